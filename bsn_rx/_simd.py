@@ -5,10 +5,12 @@ remainder loops cost more than the arithmetic. LLVM maps these vectors onto what
 has. A vector's width is given by the length of a tuple, `lanes`, as that is known when compiling.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -37,12 +39,17 @@ def lanes_of(width: int) -> tuple[int, ...]:
     return (0,) * width
 
 
-def _address(context: Any, builder: Any, array_type: Any, values: Any, to: _Vector) -> Any:
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """float32 that starts on a cache line. A vector that straddles two costs two loads."""
+    spare = np.zeros(math.prod(shape) + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
+
+
+def _address(context: Any, builder: Any, array_type: Any, values: Any, to: Any) -> Any:
     array, at = values[:2]
-    data = builder.bitcast(
-        context.make_array(array_type)(context, builder, array).data, _FLOAT.as_pointer()
-    )
-    return builder.bitcast(builder.gep(data, [at]), to.ir.as_pointer())
+    data = context.make_array(array_type)(context, builder, array).data
+    first = builder.gep(builder.bitcast(data, to.element.as_pointer()), [at])
+    return builder.bitcast(first, to.as_pointer())
 
 
 def _holds_floats(array: Any) -> bool:
@@ -56,19 +63,26 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
 
 @intrinsic
 def load(_typing: Any, array: Any, at: Any, lanes: Any) -> _Typed:
-    """From the `at`-th float32 of a contiguous array, whatever its shape. Bounds are unchecked."""
-    vector = _Vector(len(lanes))
+    """From the `at`-th real number of a contiguous array, whatever its shape.
+
+    An int16 array is read as samples with full scale at 1. Bounds are unchecked.
+    """
+    vector, shorts = _Vector(len(lanes)), array.layout == "C" and array.dtype == types.int16
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values, vector), align=4)
+        if not shorts:
+            return builder.load(_address(context, builder, array, values, vector.ir), align=4)
+        stored = ir.VectorType(ir.IntType(16), vector.width)
+        numbers = builder.load(_address(context, builder, array, values, stored), align=2)
+        return builder.fmul(builder.sitofp(numbers, vector.ir), vector.ir([2.0**-15] * len(lanes)))
 
-    return (vector(array, types.intp, lanes), generate) if _holds_floats(array) else None
+    return (vector(array, types.intp, lanes), generate) if shorts or _holds_floats(array) else None
 
 
 @intrinsic
 def store(_typing: Any, array: Any, at: Any, vector: Any) -> _Typed:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, values, vector), align=4)
+        builder.store(values[2], _address(context, builder, array, values, vector.ir), align=4)
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, vector), generate) if _holds_floats(array) else None
@@ -119,6 +133,17 @@ def between(_typing: Any, vector: Any, low: Any, high: Any) -> _Typed:
         return builder.select(inside, vector.ir([1.0] * vector.width), vector.ir(None))
 
     return vector(vector, low, high), generate
+
+
+@intrinsic
+def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> _Typed:
+    """left·right + addend, in one step on processors that have it."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind, name = ir.FunctionType(left.ir, [left.ir] * 3), f"llvm.fmuladd.v{left.width}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return (left(left, right, addend), generate) if left == right == addend else None
 
 
 @intrinsic

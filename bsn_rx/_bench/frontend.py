@@ -28,11 +28,23 @@ class _FrameCounter:
         pass
 
 
-def our_rate(material: Material) -> float:
-    """Samples a second per antenna, from the file through to ZeroMQ, once started."""
+def as_floats(material: Material) -> Path:
+    """The first core's samples again, as 32-bit floats."""
+    path = material.files[0].with_suffix(".cf32")
+    channels = material.site.cores[0].antennas
+    with path.open("wb") as file:
+        for chunk in open_recording(material.files[0], rate_hz=RATE_HZ, channels=channels).chunks(
+            1 << 16
+        ):
+            chunk.samples.tofile(file)
+    return path
+
+
+def our_rate(material: Material, path: Path) -> float:
+    """Samples a second per antenna, from `path` through to ZeroMQ, once started."""
     site, counter = material.site, _FrameCounter()
     channels = site.cores[0].antennas
-    recording = open_recording(str(material.files[0]), rate_hz=RATE_HZ, channels=channels)
+    recording = open_recording(path, rate_hz=RATE_HZ, channels=channels)
     for _ in run_in_worker(site, [recording], counter):
         pass
     if len(counter.times_s) != material.frames:
@@ -47,7 +59,7 @@ def stock_rate(material: Material, folder: Path) -> float:
     It gets the easier job: floats in a file per antenna, no frame sync, no estimation, no link.
     """
     link, antennas = material.site.link, material.site.cores[0].antennas
-    symbol, samples = round(link.symbol_s * RATE_HZ), 2_000_000
+    symbol, samples = round(link.symbol_s * RATE_HZ), 4_000_000
     raw = np.fromfile(material.files[0], "<i2", 2 * antennas * samples)
     heard = (raw.astype(np.float32) / 32768).view(np.complex64).reshape(-1, antennas)
     top = gr.top_block()

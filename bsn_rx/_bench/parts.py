@@ -10,6 +10,7 @@ from bsn_rx._bench.solvers import bench_solvers
 from bsn_rx._pipeline.frontends import gnuradio_problem
 
 Row = tuple[str, str, str, str]
+_FRONT_END_ROUNDS = 5
 
 
 def _front_end(folder: Path) -> Iterator[Row]:
@@ -17,14 +18,20 @@ def _front_end(folder: Path) -> Iterator[Row]:
     if problem := gnuradio_problem():
         yield what, "not measured", problem, ""
         return
-    from bsn_rx._bench.frontend import our_rate, stock_rate
+    from bsn_rx._bench.frontend import as_floats, our_rate, stock_rate
 
     material = Material(folder, cores=1)
     material.lengthen(8)
-    ours = max(our_rate(material) for _ in range(3))
-    stock = max(stock_rate(material, folder) for _ in range(3))
-    figures = f"{ours / 1e6:.0f} MS/s per antenna", f"stock blocks {stock / 1e6:.1f} MS/s"
-    yield what, *figures, f"{ours / stock:.1f}× faster"
+    files = {"16-bit": material.files[0], "float": as_floats(material)}
+    # They take turns, so a busy spell touches all alike.
+    rounds = [
+        [stock_rate(material, folder), *(our_rate(material, path) for path in files.values())]
+        for _ in range(_FRONT_END_ROUNDS)
+    ]
+    stock, *best = map(max, zip(*rounds, strict=True))
+    for kind, ours in zip(files, best, strict=True):
+        figures = f"{ours / 1e6:.0f} MS/s per antenna", f"stock blocks {stock / 1e6:.1f} MS/s"
+        yield f"Front end, {kind} file to ZeroMQ", *figures, f"{ours / stock:.1f}× faster"
 
 
 def _replay_twice(folder: Path, cores: int, times: int) -> tuple[Replayed, Replayed]:

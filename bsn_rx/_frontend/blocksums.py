@@ -7,8 +7,8 @@ from bsn_rx._simd import between, load, splat, store, total
 
 
 @kernel
-def block_sums(samples: np.ndarray, length: int, lanes: tuple[int, ...], out: np.ndarray) -> None:
-    """Fill each row of `out` [blocks, lanes + 2] from `length` of the `samples`.
+def block_sums(values: np.ndarray, length: int, lanes: tuple[int, ...], out: np.ndarray) -> None:
+    """Fill each row of `out` [blocks, lanes + 2] from `length` samples of `values`.
 
     There is a lane for each real number in a sample. A row holds the mean of each lane, the mean
     power summed over lanes, and the number of values at a rail.
@@ -19,7 +19,7 @@ def block_sums(samples: np.ndarray, length: int, lanes: tuple[int, ...], out: np
     for block in range(len(out)):
         sums, power, at_rail = zero, zero, zero
         for n in range(block * length, (block + 1) * length):
-            sample = load(samples, n * width, lanes)
+            sample = load(values, n * width, lanes)
             square = sample * sample
             sums, power, at_rail = (
                 sums + sample,
@@ -31,13 +31,15 @@ def block_sums(samples: np.ndarray, length: int, lanes: tuple[int, ...], out: np
 
 
 @kernel
-def check_window(sums: np.ndarray, samples: np.ndarray, block: int) -> tuple[bool, float]:
+def check_window(
+    sums: np.ndarray, values: np.ndarray, block: int, lanes: tuple[int, ...]
+) -> tuple[bool, float]:
     """Whether a window is finite, and its values at a rail. `sums` leaves out its ends."""
-    power, at_rail = 0.0, 0.0
+    power, at_rail, ends = 0.0, 0.0, splat(0.0, lanes)
     for row in range(len(sums)):
         power, at_rail = power + sums[row, -2], at_rail + sums[row, -1]
-    for n in range(min(2 * block, len(samples))):
-        for antenna in range(samples.shape[1]):
-            power += abs(samples[n, antenna].real) + abs(samples[n, antenna].imag)
-            power += abs(samples[-1 - n, antenna].real) + abs(samples[-1 - n, antenna].imag)
-    return np.isfinite(power), at_rail
+    for n in range(min(2 * block, len(values))):
+        first = load(values, n * len(lanes), lanes)
+        last = load(values, (len(values) - 1 - n) * len(lanes), lanes)
+        ends += first * first + last * last
+    return np.isfinite(power + total(ends)), at_rail

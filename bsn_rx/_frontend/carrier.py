@@ -32,15 +32,21 @@ def _turn_over(
 
 
 @inner
-def _mean(samples: np.ndarray, tapered: bool, lanes: tuple[int, ...], out: np.ndarray) -> None:
-    sums, step = splat(0.0, lanes), np.float32(2 / len(samples))
+def _mean(values: np.ndarray, tapered: bool, lanes: tuple[int, ...], out: np.ndarray) -> None:
+    count, width = len(values), len(lanes)
+    sums, step = splat(0.0, lanes), np.float32(2 / count)
     # Summed as differences from the first sample, which float32 rounds far less.
-    first = load(samples, 0, lanes)
-    for n in range(len(samples)):
-        place = (np.float32(n) + np.float32(0.5)) * step - np.float32(1)
-        weight = (np.float32(1) - place * place) ** 2 if tapered else np.float32(1)
-        sums += (load(samples, n * len(lanes), lanes) - first) * splat(weight, lanes)
-    store(out, 0, first + sums * splat((15 / 8 if tapered else 1) / len(samples), lanes))
+    first = load(values, 0, lanes)
+    if count % 2:
+        sums = load(values, count // 2 * width, lanes) - first
+    for n in range(count // 2):
+        early = load(values, n * width, lanes) - first
+        both = early + (load(values, (count - 1 - n) * width, lanes) - first)
+        if tapered:
+            place = (np.float32(n) + np.float32(0.5)) * step - np.float32(1)
+            both = both * splat((np.float32(1) - place * place) ** 2, lanes)
+        sums += both
+    store(out, 0, first + sums * splat((15 / 8 if tapered else 1) / count, lanes))
 
 
 @inner
@@ -64,12 +70,12 @@ def _circle_centre(points: np.ndarray, prior: complex) -> complex:
 
 @kernel
 def estimate(
-    samples: np.ndarray, time_zero: float, symbol: float, lanes: tuple[int, ...], dc: np.ndarray
+    values: np.ndarray, time_zero: float, symbol: float, lanes: tuple[int, ...], dc: np.ndarray
 ) -> float:
-    """Fill `dc` [antennas] and return ω, for `samples` [samples, antennas] and T in samples."""
-    gap = samples[max(0, int(time_zero - 3.5 * symbol)) : int(time_zero - 0.5 * symbol) + 1]
+    """Fill `dc` [antennas] and return ω, for `values` [samples, lanes] and T in samples."""
+    gap = values[max(0, int(time_zero - 3.5 * symbol)) : int(time_zero - 0.5 * symbol) + 1]
     _mean(gap, False, lanes, dc)
-    lit = samples[int(time_zero + symbol) :]
+    lit = values[int(time_zero + symbol) :]
     # The guard holds no tags. Each longer lag is finer, and unambiguous thanks to the last.
     guard = lit[: int((GUARD_SYMBOLS - 1.25) * symbol)]
     omega, lag = 0.0, 1

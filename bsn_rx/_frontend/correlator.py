@@ -12,8 +12,9 @@ from collections import deque
 
 import numpy as np
 
-from bsn_rx._frontend import carrier, dcblock
-from bsn_rx._frontend.product import Bank, finish, lay_out
+from bsn_rx._frontend import carrier
+from bsn_rx._frontend.outputs import finish
+from bsn_rx._frontend.product import make_bank, multiply, working_arrays
 from bsn_rx._frontend.records import CoreFrame, Health
 from bsn_rx._frontend.sync import WINDOW_TAIL_SYMBOLS, Window
 from bsn_rx._link.format import GUARD_SYMBOLS, Link
@@ -26,25 +27,17 @@ class Correlator:
     def __init__(self, link: Link, core: int, antennas: int, sample_rate_hz: float) -> None:
         self._link, self._core, self._rate_hz = link, core, sample_rate_hz
         self._lanes = lanes_of(2 * antennas)
-        symbol, cycles = link.symbol_s * sample_rate_hz, np.array(link.subcarriers, np.float64)
-        taps = math.ceil(symbol) + 1
-        angles = 2 * np.pi * cycles[:, None] * np.arange(taps) / symbol
-        waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, taps)
-        waves *= math.sqrt(2 / link.symbol_s) / sample_rate_hz
-        rows = np.vstack([waves, np.full(taps, 1 / symbol)]).astype(np.float32)
-        self._bank = Bank(
-            symbol, cycles, rows, dcblock.moments(rows, symbol), dcblock.shape_filters()
-        )
         symbols = GUARD_SYMBOLS + link.packet_symbols + WINDOW_TAIL_SYMBOLS
-        self._columns = np.zeros((taps, symbols * 2 * antennas), np.float32)
+        self._bank = make_bank(link, sample_rate_hz, symbols)
+        self._tile, self._raw = working_arrays(self._bank, antennas)
         self._busy_s: deque[float] = deque(maxlen=15)
 
     def process(self, window: Window) -> CoreFrame:
         started_s, link = time.thread_time(), self._link
         noise = np.full(link.subchannels, np.nan, np.float32)
         vectors, phase_noise, levels = None, None, (0.0, _dbfs(0), _dbfs(0))
-        if len(window.samples):
-            antennas = window.samples.shape[1]
+        if len(window.values):
+            antennas = len(self._lanes) // 2
             vectors = np.empty((link.subchannels, 2, antennas, link.packet_symbols), np.complex64)
             phase_noise = np.zeros(antennas, np.complex64)
             levels = self._correlate(window, vectors, noise, phase_noise)
@@ -73,14 +66,13 @@ class Correlator:
         self, window: Window, vectors: np.ndarray, noise: np.ndarray, phase_noise: np.ndarray
     ) -> tuple[float, float, float]:
         """Fill the arrays. Returns the CFO in Hz, and the carrier and the DC in dBFS."""
-        samples, time_zero, symbol = window.samples, window.time_zero, self._bank.symbol
-        dc = np.empty(samples.shape[1], np.complex64)
-        omega = carrier.estimate(samples, time_zero, symbol, self._lanes, dc)
-        lay_out(samples, time_zero, symbol, omega, dc, self._lanes, self._columns)
-        raw = self._bank.rows @ self._columns
-        whole_symbols = int((len(samples) - 0.5 - time_zero) / symbol)
+        values, time_zero, symbol = window.values, window.time_zero, self._bank.symbol
+        dc = np.empty_like(phase_noise)
+        omega = carrier.estimate(values, time_zero, symbol, self._lanes, dc)
+        multiply(values, self._bank, time_zero, omega, dc, self._lanes, self._tile, self._raw)
+        whole_symbols = int((len(values) - 0.5 - time_zero) / symbol)
         turn, carrier_power = finish(
-            raw,
+            self._raw,
             self._bank,
             whole_symbols,
             time_zero,

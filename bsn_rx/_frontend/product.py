@@ -1,150 +1,133 @@
-"""The kernels on either side of the correlators' matrix product."""
+"""The correlators' matrix product: [subcarrier waves, taps] by [taps, symbols × antennas].
 
+About a symbol's middle each cosine is even and each sine odd, so the symbol is folded there first,
+which halves the product. It is taken a few symbols at a time, to stay in the nearest cache.
+"""
+
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsn_rx._frontend import carrier, dcblock
+from bsn_rx._frontend import dcblock
 from bsn_rx._jit import inner, kernel
-from bsn_rx._link.format import GUARD_SYMBOLS
-from bsn_rx._simd import load, pairs, splat, store, swap, total
+from bsn_rx._link.format import Link
+from bsn_rx._simd import aligned_zeros, lanes_of, load, multiply_add, pairs, splat, store, swap
 
-# An interferer fills two real directions alike, so it cannot put one this far above the rest.
-_PHASE_NOISE_LEAD = 16
+# With two lanes to an antenna, this many symbols always fill whole wide vectors.
+_TILE_SYMBOLS = 8
+_WIDE = lanes_of(16)
+# The cosines and sines of this many subchannels are summed together, in registers.
+_GROUP = 4
 
 
 class Bank(NamedTuple):
     symbol: float  # samples
+    symbols: int  # in a window, from time zero
+    middle: float  # in taps; the waves' phases count from here
     cycles: np.ndarray  # [subchannels]
-    rows: np.ndarray  # float32 [2 × subchannels + 1, taps]: cosine and sine of each, then the mean
+    rows: np.ndarray  # float32 [2 × subchannels, taps]: cosine and sine of each
+    halves: np.ndarray  # float32 [groups, folded taps, 2 × _GROUP]: `rows` up to the middle
     moments: np.ndarray
     shapes: np.ndarray
 
 
-@inner
-def _turned(vector: Any, factor: complex, lanes: tuple[int, ...]) -> Any:
-    """A vector of complex numbers times `factor`."""
-    across = swap(vector) * pairs(-factor.imag, factor.imag, lanes)
-    return vector * splat(factor.real, lanes) + across
+def make_bank(link: Link, sample_rate_hz: float, symbols: int) -> Bank:
+    symbol, cycles = link.symbol_s * sample_rate_hz, np.array(link.subcarriers, np.float64)
+    taps = math.ceil(symbol) + 1
+    middle, folded = (taps - 1) / 2, (taps + 1) // 2
+    angles = 2 * np.pi * cycles[:, None] * (np.arange(taps) - middle) / symbol
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, taps)
+    rows = (waves * math.sqrt(2 / link.symbol_s) / sample_rate_hz).astype(np.float32)
+    padded = np.pad(rows[:, :folded], [(0, -len(rows) % (2 * _GROUP)), (0, 0)])
+    halves = padded.reshape(-1, 2 * _GROUP, folded).transpose(0, 2, 1).copy()
+    moments, shapes = dcblock.moments(rows, symbol), dcblock.shape_filters()
+    return Bank(symbol, symbols, middle, cycles, rows, halves, moments, shapes)
+
+
+def working_arrays(bank: Bank, antennas: int) -> tuple[np.ndarray, np.ndarray]:
+    """`tile` and `raw` for `multiply`."""
+    groups, folded, _ = bank.halves.shape
+    tiles, width = math.ceil(bank.symbols / _TILE_SYMBOLS), _TILE_SYMBOLS * 2 * antennas
+    return aligned_zeros(folded, 2, width), aligned_zeros(2 * _GROUP * groups + 1, tiles * width)
 
 
 @kernel
-def lay_out(
-    samples: np.ndarray,
+def multiply(
+    values: np.ndarray,
+    bank: Bank,
     time_zero: float,
-    symbol: float,
     omega: float,
     dc: np.ndarray,
     lanes: tuple[int, ...],
-    columns: np.ndarray,
-) -> None:
-    """Fill `columns` [taps, symbols × lanes] with (x - dc)·exp(-jω·tap), weighted at the ends."""
-    width, taps, level = len(lanes), len(columns), load(dc, 0, lanes)
-    symbols, last = columns.shape[1] // width, len(samples) - 1
-    turns, step = np.empty(taps, np.complex64), complex(np.cos(omega), -np.sin(omega))
-    turn = 1 + 0j
-    for tap in range(taps):
-        turns[tap], turn = turn, turn * step
-    for i in range(symbols):
-        first = int(time_zero + i * symbol + 0.5)
-        for tap in range(taps):
-            # A stream may end within the last symbol; its final sample then stands in.
-            sample = load(samples, min(first + tap, last) * width, lanes) - level
-            store(columns, (tap * symbols + i) * width, _turned(sample, turns[tap], lanes))
-        for tap in (0, taps - 2, taps - 1):
-            share = dcblock.overlap(tap, first - (time_zero + i * symbol), symbol)
-            at = (tap * symbols + i) * width
-            store(columns, at, load(columns, at, lanes) * splat(share, lanes))
-
-
-@kernel
-def finish(
+    tile: np.ndarray,
     raw: np.ndarray,
-    bank: Bank,
-    whole_symbols: int,
-    time_zero: float,
-    omega: float,
-    lanes: tuple[int, ...],
-    vectors: np.ndarray,
-    noise: np.ndarray,
-    phase_noise: np.ndarray,
-) -> tuple[float, float]:
-    """Turn the product `raw` [bank rows, symbols × lanes] into the last three arrays.
+) -> None:
+    """Correlate each symbol of (x - dc)·exp(-jω·(tap - middle)), weighted at its ends.
 
-    Returns the carrier's phase gain per symbol, and its power.
+    `raw` [rows, symbols × lanes] gets a row for each of the bank's, and in its last the means.
     """
-    width, symbol, reach = len(lanes), bank.symbol, dcblock.REACH
-    subchannels, _, antennas, packet_symbols = vectors.shape
-    symbols = raw.shape[1] // width
-    # Each symbol was rotated from its own first tap; these factors join them up.
-    joins, phases = np.empty(symbols, np.complex64), np.empty(symbols, np.complex64)
-    means = np.empty((symbols, antennas), np.complex64)
-    for i in range(symbols):
-        angle = omega * int(time_zero + min(i, whole_symbols - 1) * symbol + 0.5)
-        joins[i] = complex(np.cos(angle), -np.sin(angle))
-        mean = load(raw, (2 * subchannels * symbols + min(i, whole_symbols - 1)) * width, lanes)
-        store(means, i * width, _turned(mean, joins[i], lanes))
-    turn = carrier.track_phase(means, phases)
-    # Phase noise moves the carrier at right angles to itself.
-    middle = GUARD_SYMBOLS // 2
-    sideways = _turned(load(means, middle * width, lanes), 1j * phases[middle], lanes)
-    carrier_power = float(total(sideways * sideways)) + 1e-300
+    turns, step = np.empty(len(tile), np.complex64), complex(np.cos(omega), -np.sin(omega))
+    turn = complex(np.cos(omega * bank.middle), np.sin(omega * bank.middle))
+    for tap in range(len(turns)):
+        # A tap in the very middle is folded onto itself.
+        turns[tap], turn = turn * (0.5 if tap == bank.middle else 1.0), turn * step
+    for first in range(0, bank.symbols, _TILE_SYMBOLS):
+        for i in range(first, min(first + _TILE_SYMBOLS, bank.symbols)):
+            start, column = time_zero + i * bank.symbol, (i - first) * len(lanes)
+            mean = _fold(values, bank, start, turns, load(dc, 0, lanes), lanes, tile, column)
+            store(raw, (len(raw) - 1) * raw.shape[1] + i * len(lanes), mean)
+        for group in range(len(bank.halves)):
+            at = 2 * _GROUP * group * raw.shape[1] + first * len(lanes)
+            _multiply_group(bank.halves[group], tile, raw, at)
 
-    response, mixes = (
-        np.empty((2 * subchannels, 3), np.float32),
-        np.empty(subchannels, np.complex64),
-    )
-    outputs = np.empty((2, antennas), np.complex64)
-    noise[:], quiet_symbols, along, last_offset = 0, 0, 0.0, np.inf
-    for i in range(reach + 1, symbols - reach):
-        position = i - GUARD_SYMBOLS
-        in_packet = 0 <= position < packet_symbols
-        # A tag that is early or late reaches into the symbols next to the packet.
-        if position in (-1, packet_symbols) or not (in_packet or i + reach < whole_symbols):
-            continue
-        offset = int(time_zero + i * symbol + 0.5) - (time_zero + i * symbol)
-        if abs(offset - last_offset) > 1e-9:
-            last_offset = offset
-            dcblock.response(bank.rows, bank.moments, offset, symbol, response)
-            # The bank's phase counts from tap 0; this moves it to the symbol's true start.
-            for c in range(subchannels):
-                angle32 = np.float32(2 * np.pi * bank.cycles[c] * offset / symbol)
-                mixes[c] = complex(np.cos(angle32), np.sin(angle32))
-        # Differences from the symbol's own mean keep the carrier out of float32's rounding.
-        flat, own = splat(0.0, lanes), load(means, i * width, lanes)
-        slope, curve = flat, flat
-        for k in range(2 * reach + 1):
-            change = load(means, (i + k - reach) * width, lanes) - own
-            flat += change * splat(bank.shapes[0, k], lanes)
-            slope += change * splat(bank.shapes[1, k], lanes)
-            curve += change * splat(bank.shapes[2, k], lanes)
-        flat, slope = _turned(flat + own, phases[i], lanes), _turned(slope, phases[i], lanes)
-        curve, rotation = _turned(curve, phases[i], lanes), joins[i] * phases[i]
-        for c in range(subchannels):
-            for part in range(2):
-                row = 2 * c + part
-                output = _turned(load(raw, (row * symbols + i) * width, lanes), rotation, lanes)
-                output -= flat * splat(response[row, 0], lanes)
-                output -= slope * splat(response[row, 1], lanes)
-                output -= curve * splat(response[row, 2], lanes)
-                store(outputs, part * width, output)
-                if not in_packet:
-                    noise[c] += total(output * output)
-                    along += float(total(output * sideways)) ** 2 / carrier_power
-            even, odd = load(outputs, 0, lanes), load(outputs, width, lanes)
-            cos, sin = splat(mixes[c].real, lanes), splat(mixes[c].imag, lanes)
-            store(outputs, 0, even * cos - odd * sin)
-            store(outputs, width, odd * cos + even * sin)
-            for a in range(width // 2 if in_packet else 0):
-                vectors[c, 0, a, position] = outputs[0, a]
-                vectors[c, 1, a, position] = outputs[1, a]
-        quiet_symbols += not in_packet
-    across = -along
-    for c in range(subchannels):
-        across += noise[c]
-        noise[c] /= quiet_symbols * width
-    # Shrink that direction until it is no noisier than each of the others.
-    lead = along / max(across / (width - 1), 1e-300)
-    size = np.sqrt((1 - lead**-0.5) / carrier_power) if lead > _PHASE_NOISE_LEAD else 0.0
-    store(phase_noise, 0, sideways * splat(size, lanes))
-    return turn, carrier_power / antennas
+
+@inner
+def _fold(
+    values: np.ndarray,
+    bank: Bank,
+    start: float,
+    turns: np.ndarray,
+    level: Any,
+    lanes: tuple[int, ...],
+    tile: np.ndarray,
+    column: int,
+) -> Any:
+    """Put one rotated symbol's even and odd parts in `tile` [taps, 2, columns]; return its mean."""
+    width, first, last_tap = len(lanes), int(start + 0.5), bank.rows.shape[1] - 1
+    # A stream may end within the last symbol; its final sample then stands in.
+    final, summed = len(values) - 1, splat(0.0, lanes)
+    signs, stride = pairs(-1.0, 1.0, lanes), _TILE_SYMBOLS * width
+    for tap in range(len(turns)):
+        early = load(values, min(first + tap, final) * width, lanes) - level
+        late = load(values, min(first + last_tap - tap, final) * width, lanes) - level
+        if tap < 2:
+            early = early * splat(dcblock.overlap(tap, first - start, bank.symbol), lanes)
+            late = late * splat(dcblock.overlap(last_tap - tap, first - start, bank.symbol), lanes)
+        cos, sin = splat(turns[tap].real, lanes), splat(turns[tap].imag, lanes) * signs
+        both, apart = early + late, early - late
+        even = multiply_add(swap(apart), sin, both * cos)
+        store(tile, 2 * tap * stride + column, even)
+        store(tile, (2 * tap + 1) * stride + column, multiply_add(swap(both), sin, apart * cos))
+        summed += even
+    return summed * splat(1 / bank.symbol, lanes)
+
+
+@inner
+def _multiply_group(waves: np.ndarray, tile: np.ndarray, raw: np.ndarray, at: int) -> None:
+    width, stride = tile.shape[2], raw.shape[1]
+    for column in range(0, width, len(_WIDE)):
+        a = b = c = d = e = f = g = h = splat(0.0, _WIDE)
+        for tap in range(len(tile)):
+            even = load(tile, 2 * tap * width + column, _WIDE)
+            odd = load(tile, (2 * tap + 1) * width + column, _WIDE)
+            a = multiply_add(splat(waves[tap, 0], _WIDE), even, a)
+            b = multiply_add(splat(waves[tap, 1], _WIDE), odd, b)
+            c = multiply_add(splat(waves[tap, 2], _WIDE), even, c)
+            d = multiply_add(splat(waves[tap, 3], _WIDE), odd, d)
+            e = multiply_add(splat(waves[tap, 4], _WIDE), even, e)
+            f = multiply_add(splat(waves[tap, 5], _WIDE), odd, f)
+            g = multiply_add(splat(waves[tap, 6], _WIDE), even, g)
+            h = multiply_add(splat(waves[tap, 7], _WIDE), odd, h)
+        for row, sums in enumerate((a, b, c, d, e, f, g, h)):
+            store(raw, at + row * stride + column, sums)

@@ -12,6 +12,11 @@ class Chunk:
     samples: np.ndarray  # complex64 [samples, antennas], C order; full scale is 1
     lost_before: int = 0  # samples known to be missing just before these
 
+    @property
+    def values(self) -> np.ndarray:
+        """float32 [samples, 2 × antennas]: I and Q of each antenna in turn."""
+        return np.ascontiguousarray(self.samples, np.complex64).view(np.float32)
+
 
 @dataclass(frozen=True, slots=True)
 class Health:

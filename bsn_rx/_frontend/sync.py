@@ -11,7 +11,8 @@ import numpy as np
 from bsn_rx._errors import InputError
 from bsn_rx._frontend import gaps
 from bsn_rx._frontend.blocksums import block_sums, check_window
-from bsn_rx._frontend.records import Chunk, Health, Progress
+from bsn_rx._frontend.records import Health, Progress
+from bsn_rx._frontend.tape import Tape
 from bsn_rx._link import downlink, keying
 from bsn_rx._link.format import GAP_SYMBOLS, GUARD_SYMBOLS, TAIL_SYMBOLS, Link
 from bsn_rx._simd import lanes_of
@@ -29,7 +30,7 @@ class Window:
 
     frame: int
     time_s: float
-    samples: np.ndarray  # complex64 [samples, antennas]; empty if damaged, short at a stream's end
+    values: np.ndarray  # empty if damaged, short at a stream's end
     time_zero: float  # in samples of this window
     message: bytes
     clipped_fraction: float
@@ -49,7 +50,11 @@ def chunk_samples(link: Link, sample_rate_hz: float) -> int:
 
 
 class FrameSync:
-    """Searches the whole stream for sync gaps, so a frame cut short does not hide the next."""
+    """Searches the whole stream for sync gaps, so a frame cut short does not hide the next.
+
+    It copies no samples. Each call brings a stretch of the stream, `values` [samples, I and Q of
+    each antenna] as float32 or int16, which starts `history` samples before the new ones.
+    """
 
     def __init__(
         self, link: Link, core: int, antennas: int, sample_rate_hz: float, start_time_s: float = 0.0
@@ -67,13 +72,14 @@ class FrameSync:
         self._start_time_s = self._marked_s = start_time_s
         self._mark_every_s = link.slot_s / 2
         self._symbol = link.symbol_s * sample_rate_hz
+        self.history = self.length + math.ceil(GAP_SYMBOLS * self._symbol)
         self._packet_end = (GUARD_SYMBOLS + link.packet_symbols) * self._symbol
         self._block = max(1, int(self._symbol / _BLOCKS_PER_SYMBOL))
         self._lanes = lanes_of(2 * antennas)
-        self._centre = np.zeros(2 * antennas)
+        self._gap_mean = np.zeros(2 * antennas, np.float32)
         self._gap_ends = np.zeros(4 * downlink.MAX_MESSAGE_BYTES + 1)
-        self._samples = _Tape((antennas,), np.complex64)
-        self._sums = _Tape((2 * antennas + 2,), np.float32)
+        self._end = 0  # samples since the last break
+        self._sums = Tape(2 * antennas + 2)
         self._frames = 0
         self._stream_offset = 0  # samples lost so far, and those before the last break
         self._searched = 0  # blocks
@@ -87,18 +93,17 @@ class FrameSync:
         searched = self._searched * self._block - 2 * self._symbol
         return self._time_s(min(searched, self._pending[0][0] - 1) if self._pending else searched)
 
-    def push(self, chunk: Chunk) -> list[Window]:
-        """The frames that this chunk completes. Their samples are valid until the next call."""
+    def push(self, values: np.ndarray, new: int, lost_before: int) -> list[Window]:
+        """The frames that the last `new` samples complete, as views of `values`."""
         started_s = time.thread_time()
-        windows = self._break(chunk.lost_before) if chunk.lost_before else []
-        oldest = self._pending[0][0] if self._pending else self._searched * self._block
-        self._samples.append(chunk.samples, int(oldest - (GAP_SYMBOLS + 3) * self._symbol))
-        self._sum_blocks()
-        self._search()
-        if len(chunk.samples):
-            self._busy_s = (time.thread_time() - started_s) * self.length / len(chunk.samples)
-        while self._pending and self._start(self._pending[0][0]) + self.length <= self._samples.end:
-            windows.append(self._cut(*self._pending.popleft()))
+        windows = self._break(values[: len(values) - new], lost_before) if lost_before else []
+        self._end += new
+        self._sum_blocks(values)
+        self._search(values)
+        if new:
+            self._busy_s = (time.thread_time() - started_s) * self.length / new
+        while self._pending and self._start(self._pending[0][0]) + self.length <= self._end:
+            windows.append(self._cut(values, *self._pending.popleft()))
         return windows
 
     def progress(self) -> list[Progress]:
@@ -109,73 +114,79 @@ class FrameSync:
         health = Health(overflows=self.overflows, damaged_frames=self.damaged_frames)
         return [Progress(self.core, self._marked_s, health)]
 
-    def flush(self) -> list[Window]:
-        """At the end of the stream: the last frame, if its packet is whole."""
+    def flush(self, values: np.ndarray) -> list[Window]:
+        """At the end of the stream, with no new samples: the last frame, if its packet is whole."""
         whole = [found for found in self._pending if self._holds_packet(found[0])]
         if len(whole) < len(self._pending):
             _log.info("core %d: the samples end inside a frame, which is left out", self.core)
         self._pending.clear()
-        return [self._cut(*found) for found in whole]
+        return [self._cut(values, *found) for found in whole]
 
-    def _break(self, lost: int) -> list[Window]:
+    def _break(self, values: np.ndarray, lost: int) -> list[Window]:
         self.overflows += 1
-        self._warn(f"{lost} samples were lost", self._samples.end, self.overflows)
-        windows = [self._cut(*found) for found in self._pending]
-        self._stream_offset += self._samples.end + lost
+        self._warn(f"{lost} samples were lost", self._end, self.overflows)
+        windows = [self._cut(values, *found) for found in self._pending]
+        self._stream_offset += self._end + lost
         self._pending.clear()
-        self._samples.restart()
-        self._sums.restart()
-        self._searched = 0
+        self._sums = Tape(2 * self.antennas + 2)
+        self._end = self._searched = 0
         return windows
 
-    def _sum_blocks(self) -> None:
+    def _since(self, values: np.ndarray, position: int) -> np.ndarray:
+        first = len(values) - (self._end - position)
+        # The kernels check no bounds.
+        assert first >= 0, "the samples come with too little history"
+        return values[first:]
+
+    def _sum_blocks(self, values: np.ndarray) -> None:
         first = self._sums.end
-        count = self._samples.end // self._block - first
+        count = self._end // self._block - first
         reach = keying.LONGEST_MESSAGE_SYMBOLS * self._symbol + 2 * self.length
         new = self._sums.grow(count, self._searched - int(reach / self._block))
-        block_sums(self._samples.since(first * self._block), self._block, self._lanes, new)
+        block_sums(self._since(values, first * self._block), self._block, self._lanes, new)
         if count:
             finite = np.isfinite(new[:, -2])
             if self._was_finite and not finite.all():
                 self._warn("samples are NaN or infinite", (first + finite.argmin()) * self._block)
             self._was_finite = bool(finite[-1])
 
-    def _search(self) -> None:
+    def _search(self, values: np.ndarray) -> None:
         symbol = self._symbol / self._block
         origin, sums = self._sums.start, self._sums.since(self._sums.start)
         last = len(sums) - math.ceil(gaps.STEADY_SYMBOLS * symbol)
+        lanes, mean = self._lanes, self._gap_mean
         while (
-            found := gaps.find_sync(sums, self._searched - origin, last, symbol, self._centre)
+            found := gaps.find_sync(sums, self._searched - origin, last, symbol, lanes, mean)
         ) >= 0:
-            values = self._samples.since(self._samples.start).view(np.float32)
             # The search stops on a fixed block, and so must the arithmetic that follows it.
             base = max(0, int((origin + found) * self._block - GAP_SYMBOLS * self._symbol))
             near = (origin + found) * self._block - base
-            values = values[base - self._samples.start :]
-            edge = base + gaps.rising_edge(values, near, self._symbol, self._centre)
+            edge = base + gaps.rising_edge(
+                self._since(values, base), near, self._symbol, lanes, mean
+            )
             if math.isnan(edge):
                 self._searched = origin + found + 1
                 continue
-            count = gaps.message_gap_ends(sums, found, symbol, self._centre, self._gap_ends)
+            count = gaps.message_gap_ends(sums, found, symbol, lanes, mean, self._gap_ends)
             heard = self._gap_ends[:count][::-1] / symbol
             self._pending.append((edge, keying.read_intervals(heard) if count > 1 else b""))
             self._searched = origin + found + int(gaps.STEADY_SYMBOLS * symbol)
         self._searched = max(self._searched, origin + last)
 
-    def _cut(self, time_zero: float, message: bytes) -> Window:
+    def _cut(self, values: np.ndarray, time_zero: float, message: bytes) -> Window:
         start = self._start(time_zero)
-        samples = self._samples.since(start)[: self.length]
-        sums = self._sums.since(-(-start // self._block))[: len(samples) // self._block - 1]
-        finite, clipped = check_window(sums, samples, self._block)
+        values = self._since(values, start)[: self.length]
+        sums = self._sums.since(-(-start // self._block))[: len(values) // self._block - 1]
+        finite, clipped = check_window(sums, values, self._block, self._lanes)
         if not (finite and self._holds_packet(time_zero)):
             self.damaged_frames += 1
-            samples = samples[:0]
+            values = values[:0]
         self._frames += 1
         self._marked_s = self._time_s(time_zero)
         return Window(
             frame=self._frames - 1,
             time_s=self._marked_s,
-            samples=samples,
+            values=values,
             time_zero=time_zero - start,
             message=message[-downlink.MAX_MESSAGE_BYTES :],
             clipped_fraction=float(clipped) / max(1, len(sums) * self._block * len(self._lanes)),
@@ -188,7 +199,7 @@ class FrameSync:
         return max(0, int(time_zero - GAP_SYMBOLS * self._symbol))
 
     def _holds_packet(self, time_zero: float) -> bool:
-        return time_zero + self._packet_end - self._symbol / 4 <= self._samples.end
+        return time_zero + self._packet_end - self._symbol / 4 <= self._end
 
     def _time_s(self, sample: float) -> float:
         return self._start_time_s + (self._stream_offset + sample) / self.sample_rate_hz
@@ -198,34 +209,3 @@ class FrameSync:
         if occurrence <= 10 or occurrence % 100 == 0:
             at = self._time_s(sample) - self._start_time_s
             _log.warning("core %d: %s at %.4f s; frames there are dropped", self.core, what, at)
-
-
-class _Tape:
-    """The recent rows of an endless array, addressed by their position in the whole."""
-
-    def __init__(self, row_shape: tuple[int, ...], dtype: type) -> None:
-        self._rows: np.ndarray = np.zeros((0, *row_shape), dtype)
-        self.start = self.end = 0
-
-    def since(self, position: int) -> np.ndarray:
-        return self._rows[position - self.start : self.end - self.start]
-
-    def grow(self, count: int, keep_from: int) -> np.ndarray:
-        """Add `count` rows and return them to be filled. Rows before `keep_from` may go."""
-        if self.end + count - self.start > len(self._rows):
-            keep_from = min(max(keep_from, self.start), self.end)
-            kept = self.since(keep_from)
-            if 2 * (len(kept) + count) > len(self._rows):
-                self._rows = np.empty((2 * (len(kept) + count), *kept.shape[1:]), kept.dtype)
-            self._rows[: len(kept)] = kept
-            self.start = keep_from
-        self.end += count
-        return self.since(self.end - count)
-
-    def append(self, rows: np.ndarray, keep_from: int) -> None:
-        self.grow(len(rows), keep_from)[:] = rows
-
-    def restart(self) -> None:
-        # New storage, because windows cut just before a break still point into the old.
-        self._rows = np.empty_like(self._rows)
-        self.start = self.end = 0

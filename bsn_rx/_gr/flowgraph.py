@@ -4,28 +4,21 @@ import threading
 
 from gnuradio import gr
 
-from bsn_rx._frontend.sync import FrameSync
-from bsn_rx._gr.frontend import CorrelatorBlock, FrameSyncBlock, RecordSink
+from bsn_rx._frontend.chain import FrontEnd
+from bsn_rx._gr.frontend import FrontEndBlock
 from bsn_rx._gr.guard import Faults
-from bsn_rx._link.format import Link
+from bsn_rx._gr.source import Source
 from bsn_rx._wire.core_link import CoreLink
 
 
 class CoreFlowgraph:
     """Runs until its source ends, then ends the link's stream."""
 
-    def __init__(
-        self, source: gr.basic_block, link: Link, sync: FrameSync, wire: CoreLink, faults: Faults
-    ) -> None:
+    def __init__(self, source: Source, chain: FrontEnd, wire: CoreLink, faults: Faults) -> None:
         # A block that Python no longer refers to would crash the process.
-        self._blocks = (
-            source,
-            FrameSyncBlock(sync, faults),
-            CorrelatorBlock(link, sync.core, sync.antennas, sync.sample_rate_hz, faults),
-            RecordSink(link, sync.antennas, wire.send, faults),
-        )
+        self._blocks = source, FrontEndBlock(chain, wire.send, faults, source.number)
         self._wire = wire
-        self._top = gr.top_block(f"bsn_core_{sync.core}")
+        self._top = gr.top_block(f"bsn_core_{chain.sync.core}")
         self._top.connect(*self._blocks)
         self._top.start()
         self._waiter = threading.Thread(target=self._finish, daemon=True)
@@ -33,8 +26,7 @@ class CoreFlowgraph:
 
     def has_sent(self, samples: int) -> bool:
         """Whether all that came of the first `samples` is on the link."""
-        _, sync, _, sink = self._blocks
-        return sync.samples_taken >= samples and sink.items_sent >= sync.items_made
+        return self._blocks[1].samples_done >= samples
 
     def close(self) -> None:
         """Stop at once. The source must not be waiting for samples."""

@@ -1,6 +1,7 @@
 """Keeps exceptions out of GNU Radio's threads, where they would hang the flowgraph."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,16 @@ class Faults:
 
     def __init__(self) -> None:
         self._errors: list[Exception] = []
+        self._added = threading.Event()
 
     def add(self, error: Exception) -> None:
         self._errors.append(error)
+        self._added.set()
+
+    def wait(self) -> None:
+        """Sleep until there is an error, and raise it."""
+        self._added.wait()
+        self.check()
 
     def check(self) -> None:
         """Raise the first error, if there was one."""

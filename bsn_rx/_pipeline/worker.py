@@ -13,13 +13,11 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
 from bsn_rx._errors import BsnError, InputError
-from bsn_rx._pipeline.feeder import Feeder
 from bsn_rx._pipeline.frontends import Receiver
 from bsn_rx._pipeline.inbox import Inbox
 from bsn_rx._recordings.recording import Recording
@@ -106,18 +104,13 @@ def work() -> None:
     site, recordings, endpoint = pickle.load(sys.stdin.buffer)
     threading.Thread(target=lambda: (sys.stdin.buffer.read(), os._exit(0)), daemon=True).start()
     try:
-        from bsn_rx._pipeline.flowgraphs import CoreGraphs
+        from bsn_rx._pipeline.flowgraphs import stream_recordings
 
-        # Its threads take turns anyway, and on one processor they find each other's data in cache.
-        if hasattr(os, "sched_setaffinity"):
+        # Several cores' threads take turns anyway, and would crowd the estimator off its processor.
+        if len(recordings) > 1 and hasattr(os, "sched_setaffinity"):
             allowed = sorted(os.sched_getaffinity(0))
             os.sched_setaffinity(0, {allowed[os.getpid() % len(allowed)]})
-        graphs = CoreGraphs(site, [each.sample_rate_hz for each in recordings], endpoint)
-        feeder = Feeder(site.link, recordings)
-        while True:
-            if not feeder.feed(graphs):
-                time.sleep(0.001)
-            graphs.faults.check()
+        stream_recordings(site, recordings, endpoint)
     except Exception as error:
         log.error("%s", error if isinstance(error, BsnError | OSError) else repr(error))
         os._exit(2 if isinstance(error, InputError) else 1)

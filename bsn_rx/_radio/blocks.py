@@ -28,7 +28,7 @@ class RadioInput(gr.basic_block):
         self, antennas: int, sample_rate_hz: float, receiver: Receiver, faults: Faults
     ) -> None:
         super().__init__(
-            "bsn_radio_input", [np.complex64] * antennas, [(np.complex64, (antennas,))]
+            "bsn_radio_input", [np.complex64] * antennas, [(np.float32, (2 * antennas,))]
         )
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.faults, self._receiver, self._rate_hz = faults, receiver, sample_rate_hz
@@ -62,7 +62,7 @@ class RadioInput(gr.basic_block):
         if lost:
             self.add_item_tag(0, self.nitems_written(0), LOST, pmt.from_long(lost))
         samples = np.stack([each[:count] for each in input_items], axis=1)
-        output_items[0].reshape(-1, len(input_items))[:count] = samples
+        output_items[0][:count] = samples.view(np.float32)
         self._receiver.take(Chunk(samples, lost), arrived - count)
         self.consume_each(count)
         return count

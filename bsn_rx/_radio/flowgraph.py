@@ -1,6 +1,6 @@
 """A live core's flowgraph.
 
-radio source > RadioInput > FrameSyncBlock > CorrelatorBlock > RecordSink
+radio source > RadioInput > FrontEndBlock
 CarrierSource > radio sink
 """
 
@@ -11,8 +11,8 @@ from collections.abc import Callable
 from gnuradio import gr
 
 from bsn_rx._errors import BsnError
-from bsn_rx._frontend.sync import FrameSync
-from bsn_rx._gr.frontend import CorrelatorBlock, FrameSyncBlock, RecordSink
+from bsn_rx._frontend.chain import FrontEnd
+from bsn_rx._gr.frontend import FrontEndBlock
 from bsn_rx._gr.guard import Faults
 from bsn_rx._link.format import Link
 from bsn_rx._radio.blocks import CarrierSource, RadioInput
@@ -40,19 +40,13 @@ class RadioFlowgraph:
         self._blocks: list[gr.basic_block] = []
 
     def add_receiver(self, receiver: Receiver) -> None:
-        link, core, faults, rate_hz = (
-            self._link,
-            self._core,
-            self._faults,
-            self._device.sample_rate_hz,
-        )
+        core, rate_hz = self._core, self._device.sample_rate_hz
+        front_end = FrontEnd(self._link, core.id, core.antennas, rate_hz)
         source = self._device.source
         assert source is not None
         chain: list[gr.basic_block] = [
-            RadioInput(core.antennas, rate_hz, receiver, faults),
-            FrameSyncBlock(FrameSync(link, core.id, core.antennas, rate_hz), faults),
-            CorrelatorBlock(link, core.id, core.antennas, rate_hz, faults),
-            RecordSink(link, core.antennas, receiver.report, faults),
+            RadioInput(core.antennas, rate_hz, receiver, self._faults),
+            FrontEndBlock(front_end, receiver.report, self._faults),
         ]
         _enlarge_buffer(source, self._samples(_RECEIVE_BUFFER_S))
         _enlarge_buffer(chain[0], self._samples(_RECEIVE_BUFFER_S / 4))

@@ -1,7 +1,6 @@
 """How one number of a sample is stored, and its conversion to float32."""
 
 import re
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,29 +36,28 @@ class Encoding:
     def sample_bytes(self) -> int:
         return 2 * self.bits // 8
 
+    def is_stored_as(self, number: type | np.dtype) -> bool:
+        """Whether the bytes are an array of this type as they stand."""
+        return self.bits != 24 and self._stored_type() == number
+
+    def _stored_type(self) -> np.dtype:
+        return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
+
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """uint8 holding whole I, Q pairs -> complex64, with an integer's full scale at 1."""
         if self.bits == 24:
             padded = np.zeros((len(raw) // 3, 4), np.uint8)
             padded[:, 1:] = raw.reshape(-1, 3)
             return Encoding(self.kind, 32).decode(padded.ravel())
-        numbers = raw.view(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
+        numbers = raw.view(self._stored_type())
         if self.kind == "f":
             with np.errstate(over="ignore", invalid="ignore"):
                 return numbers.astype(np.float32, copy=False).view(np.complex64)
         if self.kind == "u":
             # Flipping the top bit is exact, where subtracting in float32 would round 32 bits.
             numbers = (numbers ^ (1 << self.bits - 1)).view(f"i{self.bits // 8}")
-        # Worth numba's start-up only in a process that has paid for it already.
-        if numbers.dtype == np.int16 and "numba" in sys.modules:
-            from bsn_rx._recordings.shorts import to_floats
-
-            values = np.empty(len(numbers), np.float32)
-            to_floats(numbers, values)
-            return values.view(np.complex64)
-        values = numbers.astype(np.float32)
-        values *= np.float32(2.0 ** (1 - self.bits))
-        return values.view(np.complex64)
+        scale = np.float32(2.0 ** (1 - self.bits))
+        return np.multiply(numbers, scale, dtype=np.float32).view(np.complex64)
 
 
 def parse_encoding(name: str) -> Encoding | None:

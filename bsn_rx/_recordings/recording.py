@@ -1,15 +1,17 @@
 """One core's samples, streamed from one file or from several that lie side by side."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bsn_rx._errors import InputError
 from bsn_rx._frontend.records import Chunk
-from bsn_rx._recordings.source import PIPE_MEMORY_BYTES, read_at
+from bsn_rx._recordings.source import PIPE_MEMORY_BYTES, read_at, read_into
 from bsn_rx._recordings.track import Track, warn_truncated
 
 log = logging.getLogger(__name__)
@@ -52,44 +54,89 @@ class Recording:
         # Half of what a pipe keeps, which leaves room for its header and a last whole chunk.
         return self.samples or PIPE_MEMORY_BYTES // 2 // max(t.stride for t in self._tracks)
 
-    def chunks(self, size: int, start: int = 0) -> Iterator[Chunk]:
-        """Fresh arrays of at most `size` samples. A pipe can repeat only its start."""
+    @property
+    def number(self) -> type:
+        """The narrowest type that a `Cursor` can give: int16 if that is stored, else float32."""
+        shorts = all(track.encoding.is_stored_as(np.int16) for track in self._tracks)
+        return np.int16 if shorts else np.float32
+
+    @contextmanager
+    def open(self, start: int = 0) -> Iterator["Cursor"]:
+        """A pipe can repeat only its start."""
         with ExitStack() as stack:
             files = [stack.enter_context(track.source.open()) for track in self._tracks]
-            next_time = None
-            for piece in self._pieces:
-                for first in range(start, piece.samples, size):
-                    wanted = min(size, piece.samples - first)
-                    raws = [
-                        read_at(file, offset + first * track.stride, wanted * track.stride)
-                        for file, offset, track in zip(
-                            files, piece.offsets, self._tracks, strict=True
-                        )
-                    ]
-                    samples = self._decode(raws)
-                    if len(samples):
-                        time = piece.time + first
-                        yield Chunk(samples, 0 if next_time is None else time - next_time)
-                        next_time = time + len(samples)
-                    if len(samples) < wanted:
-                        self._ended_early(raws, len(samples))
-                        return
-                start = max(start - piece.samples, 0)
+            yield Cursor(self, list(zip(files, self._tracks, strict=True)), self._pieces, start)
 
-    def _decode(self, raws: list[np.ndarray]) -> np.ndarray:
-        pairs = list(zip(raws, self._tracks, strict=True))
-        count = min(len(raw) // track.stride for raw, track in pairs)
-        columns = [
-            track.encoding.decode(raw[: count * track.stride]).reshape(count, track.channels)
-            for raw, track in pairs
-        ]
-        return columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
+    def chunks(self, size: int, start: int = 0) -> Iterator[Chunk]:
+        """Fresh arrays of at most `size` samples."""
+        with self.open(start) as cursor:
+            while room := min(size, cursor.unbroken):
+                samples = np.empty((room, self.channels), np.complex64)
+                count, lost = cursor.read(samples.view(np.float32))
+                if count:
+                    yield Chunk(samples[:count], lost)
 
-    def _ended_early(self, raws: list[np.ndarray], count: int) -> None:
-        if self.rereadable:
-            warn_truncated(self.name, "it shrank while it was being read")
-        elif any(len(raw) > count * t.stride for raw, t in zip(raws, self._tracks, strict=True)):
-            warn_truncated(self.name, "it ends within a sample")
+
+class Cursor:
+    """Reads a recording forwards, into arrays that the caller owns."""
+
+    def __init__(
+        self, recording: Recording, files: list[tuple[Any, Track]], pieces: list[_Piece], start: int
+    ) -> None:
+        self._recording, self._files, self._pieces = recording, files, deque(pieces)
+        self._position = 0  # within the first of the pieces left
+        self._next_time: int | None = None
+        self._advance(start)
+
+    @property
+    def unbroken(self) -> int:
+        """How many samples may come before the next break; 0 at the end."""
+        return self._pieces[0].samples - self._position if self._pieces else 0
+
+    def read(self, out: np.ndarray) -> tuple[int, int]:
+        """Fill rows of `out` [samples, 2 × channels], float32 or the recording's `number`.
+
+        Returns how many, 0 only at the end, and the samples lost just before them.
+        """
+        out = out[: self.unbroken]
+        if not len(out):
+            return 0, 0
+        piece, column, reads = self._pieces[0], 0, []
+        for (file, track), offset in zip(self._files, piece.offsets, strict=True):
+            part = out[:, column : column + 2 * track.channels]
+            size = _read_track(file, track, offset + self._position * track.stride, part)
+            reads.append(size / track.stride)
+            column += 2 * track.channels
+        count, time = int(min(reads)), piece.time + self._position
+        lost = 0 if self._next_time is None else time - self._next_time
+        self._next_time = time + count
+        self._advance(count)
+        if count < len(out):
+            self._pieces.clear()
+            if self._recording.rereadable:
+                warn_truncated(self._recording.name, "it shrank while it was being read")
+            elif max(reads) > count:
+                warn_truncated(self._recording.name, "it ends within a sample")
+        return count, lost
+
+    def _advance(self, samples: int) -> None:
+        self._position += samples
+        while self._pieces and self._position >= self._pieces[0].samples:
+            self._position -= self._pieces.popleft().samples
+
+
+def _read_track(file: Any, track: Track, offset: int, out: np.ndarray) -> int:
+    """Fill `out` [samples, 2 × the track's channels] as far as the file goes; return the bytes."""
+    as_stored = track.encoding.is_stored_as(out.dtype)
+    if as_stored and out.flags.c_contiguous:
+        return len(read_into(file, offset, out.reshape(-1).view(np.uint8)))
+    raw = read_at(file, offset, len(out) * track.stride)
+    count, pair = len(raw) // track.stride, f"u{2 * out.itemsize}"
+    whole = raw[: count * track.stride]
+    # Numpy interleaves I and Q far faster as one number.
+    pairs = (whole if as_stored else track.encoding.decode(whole)).view(pair)
+    out.view(pair)[:count] = pairs.reshape(count, track.channels)
+    return len(raw)
 
 
 def _common_pieces(tracks: Sequence[Track]) -> list[_Piece]:

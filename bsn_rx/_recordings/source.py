@@ -32,10 +32,14 @@ class Source:
 
 def read_at(file: Any, offset: int, count: int) -> np.ndarray:
     """uint8 [count], or fewer where the file ends. Reading, unlike mapping, keeps memory level."""
-    data = np.empty(count, np.uint8)
+    return read_into(file, offset, np.empty(count, np.uint8))
+
+
+def read_into(file: Any, offset: int, data: np.ndarray) -> np.ndarray:
+    """Fill `data`, uint8, and return as much of it as the file had."""
     file.seek(offset)
     filled = 0
-    while filled < count and (got := file.readinto(data.data[filled:])):
+    while filled < len(data) and (got := file.readinto(data.data[filled:])):
         filled += got
     return data[:filled]
 

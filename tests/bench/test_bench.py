@@ -4,7 +4,7 @@ import pytest
 
 from bsn_rx._bench import material
 from bsn_rx._bench.commands import time_replay
-from bsn_rx._bench.frontend import our_rate, stock_rate
+from bsn_rx._bench.frontend import as_floats, our_rate, stock_rate
 from bsn_rx._bench.scaling import estimator_cost
 
 
@@ -15,7 +15,7 @@ def test_a_lengthened_recording_is_decoded_whole(tmp_path, monkeypatch):
     replayed = time_replay(cell)
     assert (replayed.delivered, replayed.air_time_s) == (1, pytest.approx(24 * 0.012))
     # Ours raises unless every frame came through.
-    assert our_rate(cell) > 0 and stock_rate(cell, tmp_path) > 0
+    assert our_rate(cell, as_floats(cell)) > 0 and stock_rate(cell, tmp_path) > 0
 
 
 def test_the_cost_per_core_is_that_of_a_working_estimator():

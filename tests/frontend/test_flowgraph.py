@@ -1,5 +1,6 @@
-"""The blocks in a real flowgraph, over real ZeroMQ."""
+"""The block in a real flowgraph, over real ZeroMQ."""
 
+import threading
 from contextlib import closing
 
 import numpy as np
@@ -8,9 +9,12 @@ import pytest
 from bsn_rx._frontend.chain import FrontEnd
 from bsn_rx._frontend.correlator import Correlator
 from bsn_rx._frontend.records import Chunk, CoreFrame
+from bsn_rx._gr.source import Turns
 from bsn_rx._pipeline.flowgraphs import Flowgraphs
+from bsn_rx._pipeline.worker import run_in_worker
+from bsn_rx._recordings.open import open_recording
 from bsn_rx._site.model import Core, Site
-from tests.waveform import LINK, transmit
+from tests.waveform import LINK, receive, transmit
 
 
 class Collector(list):
@@ -33,7 +37,7 @@ def through_flowgraph(chunks, antennas):
 
 
 @pytest.mark.parametrize(("antennas", "size"), [(1, 333), (2, 9000), (4, 10**7)])
-def test_blocks_give_what_the_kernels_give_to_the_last_frame(antennas, size):
+def test_the_block_gives_what_the_kernels_give_to_the_last_frame(antennas, size):
     # More frames than the buffers hold, with a break, ending right after a packet.
     samples = transmit(frames=40, antennas=antennas, cfo_hz=900, noise_density=1e-13)[:-1400]
     chunks = [
@@ -47,6 +51,47 @@ def test_blocks_give_what_the_kernels_give_to_the_last_frame(antennas, size):
     for got, frame in zip(through_flowgraph(chunks, antennas), wanted, strict=True):
         assert (got.frame, got.time_s) == (frame.frame, frame.time_s)
         assert np.array_equal(got.vectors, frame.vectors)
+
+
+@pytest.mark.parametrize(("suffix", "files"), [("cs16", 1), ("cs16", 3), ("cf32", 1), ("cf32", 3)])
+def test_files_read_in_place_give_what_their_samples_give_as_chunks(tmp_path, suffix, files):
+    # Enough frames to go round the flowgraph's buffer.
+    sent = transmit(frames=60, antennas=3, cfo_hz=900, noise_density=1e-13).view(np.float32)
+    shorts = np.round(sent * 20000 / np.abs(sent).max()).astype(np.int16)
+    floats = shorts.astype(np.float32) / 32768
+    paths = [tmp_path / f"{index}.{suffix}" for index in range(files)]
+    stored = shorts if suffix == "cs16" else floats
+    for path, part in zip(paths, np.hsplit(stored, files), strict=True):
+        part.tofile(path)
+    recording = open_recording(paths, rate_hz=1e6, channels=3 // files)
+    assert recording.number == stored.dtype
+    frames = Collector()
+    for _ in run_in_worker(Site(link=LINK, cores=(Core(id=1, antennas=3),)), [recording], frames):
+        pass
+    wanted = receive(floats.view(np.complex64))
+    assert len(wanted) == 60
+    for got, frame in zip(frames, wanted, strict=True):
+        assert got.time_s == frame.time_s and np.array_equal(got.vectors, frame.vectors)
+
+
+def test_the_core_furthest_behind_reads_next_until_all_have_ended():
+    turns, order = Turns(2), []
+
+    def read(core, stretches_s):
+        for read_s in [*stretches_s, 0]:
+            turns.wait(core)
+            order.append(core)
+            turns.pass_on(core, read_s)
+
+    readers = [
+        threading.Thread(target=read, args=each, daemon=True)
+        for each in [(1, [1, 1, 1, 1, 1]), (0, [2.5, 1])]
+    ]
+    for reader in readers:
+        reader.start()
+    for reader in readers:
+        reader.join(10)
+    assert order == [0, 1, 1, 1, 0, 1, 0, 1, 1]
 
 
 def test_an_error_in_a_block_reaches_the_caller(monkeypatch):
