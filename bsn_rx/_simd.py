@@ -7,7 +7,7 @@ has. A vector's width is given by the length of a tuple, `lanes`, as that is kno
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,9 @@ def _holds_floats(array: Any) -> bool:
     return array.layout == "C" and array.dtype in (types.float32, types.complex64)
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), order)
-    return builder.shuffle_vector(vector, vector, mask)
+def _shuffle(builder: Any, vector: Any, order: Sequence[int], second: Any = None) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), list(order))
+    return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
 @intrinsic
@@ -114,6 +114,29 @@ def splat(_typing: Any, value: Any, lanes: Any) -> _Typed:
 
 
 @intrinsic
+def skipping(_typing: Any, count: Any, lanes: Any) -> _Typed:
+    """0 in the first `count` lanes, and 1 in the rest."""
+    vector = _Vector(len(lanes))
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        first = builder.insert_element(vector.ir(None), values[0], _INDEX(0))
+        counts = _shuffle(builder, first, [0] * vector.width)
+        past = builder.fcmp_ordered(">=", vector.ir([*map(float, range(vector.width))]), counts)
+        return builder.select(past, vector.ir([1.0] * vector.width), vector.ir(None))
+
+    return vector(types.float32, lanes), generate
+
+
+@intrinsic
+def magnitude(_typing: Any, vector: Any) -> _Typed:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind, name = ir.FunctionType(vector.ir, [vector.ir]), f"llvm.fabs.v{vector.width}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), generate
+
+
+@intrinsic
 def swap(_typing: Any, vector: Any) -> _Typed:
     """Exchange the real and imaginary part of each complex number."""
 
@@ -155,6 +178,28 @@ def total(_typing: Any, vector: Any) -> _Typed:
         return builder.call(reduce, [_FLOAT(0), values[0]], fastmath=("reassoc",))
 
     return types.float32(vector), generate
+
+
+@intrinsic
+def totals(_typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> _Typed:
+    """The totals of four 16-lane vectors as one of 4 lanes, in a third of the steps."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        def halves(vector: Any, width: int) -> Any:
+            low, high = range(width), range(width, 2 * width)
+            return builder.fadd(_shuffle(builder, vector, low), _shuffle(builder, vector, high))
+
+        def neighbours(left: Any, right: Any) -> Any:
+            # This order stays within 128-bit lanes, where shuffles are cheap.
+            even = [0, 2, 8, 10, 4, 6, 12, 14]
+            parts = (_shuffle(builder, left, [at + odd for at in even], right) for odd in (0, 1))
+            return builder.fadd(*parts)
+
+        a, b, c, d = (halves(vector, 8) for vector in values)
+        return halves(neighbours(neighbours(a, b), neighbours(c, d)), 4)
+
+    vectors = first, second, third, fourth
+    return (_Vector(4)(*vectors), generate) if {each.width for each in vectors} == {16} else None
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from bsn_rx._bench.commands import Replayed, time_python, time_replay
 from bsn_rx._bench.material import Material
-from bsn_rx._bench.scaling import estimator_cost
+from bsn_rx._bench.scaling import estimator_costs
 from bsn_rx._bench.solvers import bench_solvers
 from bsn_rx._pipeline.frontends import gnuradio_problem
 
 Row = tuple[str, str, str, str]
 _FRONT_END_ROUNDS = 5
+_LARGER_SITES = 19, 61
 
 
 def _front_end(folder: Path) -> Iterator[Row]:
@@ -95,14 +96,13 @@ def _solvers(folder: Path) -> Iterator[Row]:
 
 def _scaling(folder: Path) -> Iterator[Row]:
     for exponent in 2.1, 4.0:
-        base = estimator_cost(7, exponent)
-        for cores in 19, 61:
-            cost = estimator_cost(cores, exponent)
+        base, *larger = estimator_costs((7, *_LARGER_SITES), exponent)
+        for cores, cost in zip(_LARGER_SITES, larger, strict=True):
             yield (
                 f"Estimator per core and frame, {cores} cores, exponent {exponent:g}",
                 f"{_ms(cost.per_core_s)}, {cost.delivered:.1%} delivered",
                 f"7 cores {_ms(base.per_core_s)}, {base.delivered:.1%}",
-                f"{cost.per_core_s / base.per_core_s:.1f}× the time",
+                f"{cost.per_core_s / base.per_core_s:.2f}× the time",
             )
 
 

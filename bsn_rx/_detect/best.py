@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx._detect import cancel, check, extract, history, search, sweep
+from bsn_rx._detect import cancel, check, extract, history, pool, search, sweep
 from bsn_rx._detect.cancel import Fit, Fits
 from bsn_rx._detect.history import History
 from bsn_rx._detect.neighbours import Neighbours
@@ -15,14 +15,16 @@ from bsn_rx._estimator.records import Paths
 from bsn_rx._jit import kernel
 from bsn_rx._link import packet
 from bsn_rx._link.format import Link
+from bsn_rx._simd import aligned_zeros
 
-# Floor, ridge, extra and pooled cores: see `Passes`.
+# Floor, ridge and method: see `Passes`.
 _PASSES = [
-    (0.01, 1.0, sweep.NOTHING, 1),
-    (0.003, 0.1, sweep.COMMON_SPILL, 1),
-    (0.03, 0.1, sweep.NOTHING, 3),
-    (0.001, 0.0, sweep.TENTATIVE_PACKETS, 1),
-    (0.003, 0.02, sweep.EACH_SPILL, 1),
+    (0.01, 1.0, sweep.HASTY),
+    (0.01, 1.0, sweep.POOLED),
+    (0.003, 0.1, sweep.COMMON_SPILL),
+    (0.035, 0.1, sweep.POOLED),
+    (0.001, 0.0, sweep.TENTATIVE_PACKETS),
+    (0.003, 0.02, sweep.EACH_SPILL),
 ]
 _MOST_SEARCHES = 12
 # Every subchannel is searched once in this many frames, whether or not it looks occupied.
@@ -58,14 +60,14 @@ class Best:
         cores, rows, symbols = len(antennas), 4 * max(antennas), link.packet_symbols
         passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
         self._link, self._frames = link, 0
-        self._partners = min(cores, int(passes.cores.max()))
+        self._partners = min(cores, pool.CORES)
         self._neighbours = Neighbours(cores)
         self._scales = np.ones(cores)
         harmonics = np.eye(link.subchannels, dtype=np.int64)
         for source, harmonic, target in link.harmonic_collisions():
             harmonics[source, target] = harmonic
         self._scene = Scene(
-            z=np.zeros((cores, link.subchannels, rows, symbols), np.float32),
+            z=aligned_zeros(cores, link.subchannels, rows, symbols),
             rows=np.zeros(cores, np.int64),
             neighbours=self._neighbours.table,
             cycles=np.array(link.subcarriers),
@@ -75,10 +77,12 @@ class Best:
             first=np.zeros((cores, link.subchannels), np.int64),
         )
         self._fits = cancel.new_fits(cores, link.subchannels, rows, symbols)
-        pooled = np.zeros((rows * max(2, self._partners), symbols), np.float32)
-        trial = Fit(self._fits.basis[0, 0].copy(), pooled[0].copy(), pooled)
-        spare = np.zeros((2, len(pooled) + len(trial.basis)), np.complex64)
-        self._effort = Effort(passes, trial, spare, extract.new_filter(len(pooled), symbols))
+        waves = self._fits.basis.shape[2]
+        trial = Fit(*(aligned_zeros(*first, symbols) for first in [(waves,), (), (2 * rows,)]))
+        spare = np.zeros((2, rows + waves), np.complex64)
+        nearby = np.zeros(pool.MOST_CANCELLED, np.int64)
+        work = extract.new_filter(pool.most_rows(max(antennas)), symbols)
+        self._effort = Effort(passes, trial, spare, nearby, work)
         self._tags, self._history = self._empty(0), history.empty_history(0, cores)
         self._found = self._empty(cores * link.subchannels)
         self._found_ids = np.zeros(cores * link.subchannels, np.int64)
@@ -106,7 +110,7 @@ class Best:
         return self._conclude(ids)
 
     def _empty(self, count: int) -> Tags:
-        return empty_tags(count, self._link, len(self._scales), self._partners, len(_PASSES))
+        return empty_tags(count, self._link, self._partners, len(_PASSES))
 
     def _add_tags(self, count: int) -> None:
         tags, past = self._empty(count), history.empty_history(count, len(self._scales))
@@ -120,13 +124,13 @@ class Best:
             scene.rows[core] = 0 if heard is None else 4 * heard.shape[2]
             if heard is not None:
                 self._scales[core] = _to_real_rows(heard, scene.z[core])
-        fits.counts[:], fits.leverage[:], fits.residual[:] = 0, 0, scene.z
+        fits.counts[:], fits.offered[:], fits.leverage[:], fits.residual[:] = 0, 0, 0, scene.z
         self._neighbours.update(vectors)
         if len(expected.ids) > len(self._tags.core):
             self._add_tags(len(expected.ids) - len(self._tags.core))
         tags = self._tags
         tags.core[:], tags.subchannel[:] = expected.cores, expected.subchannels
-        tags.known[:], tags.cancelled[:], tags.tried[:] = expected.known, False, -1
+        tags.known[:], tags.tried[:] = expected.known, -1
         early = self._frames < _RANK_EVERY
         if early or self._frames % _RANK_EVERY == 0 or (tags.partners[:, 0] != tags.core).any():
             history.rank(self._history, tags, scene.neighbours)

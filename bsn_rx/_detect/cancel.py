@@ -11,6 +11,7 @@ import numpy as np
 from bsn_rx._detect import linalg
 from bsn_rx._detect.scene import DECODED, Scene, Tags, modulate
 from bsn_rx._jit import inner
+from bsn_rx._simd import aligned_zeros
 
 # The 15th harmonic is 24 dB down; those beyond are left to the spatial filter.
 _HIGHEST_HARMONIC = 15
@@ -24,7 +25,8 @@ class Fits(NamedTuple):
     """Arrays that start [cores, subchannels]."""
 
     counts: np.ndarray
-    members: np.ndarray  # [..., most] the tag of each wave, or -1 for a harmonic
+    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not
+    members: np.ndarray  # [..., most] the tag of each wave, or ~tag for a harmonic
     basis: np.ndarray  # float32 [..., 2 × most, symbols]: orthonormal complex rows
     leverage: np.ndarray  # float32 [..., symbols]: Σ|basis|² at each symbol
     mixing: np.ndarray  # complex64 [..., most, most]: wave i is Σ mixing[i, j]·basis[j]
@@ -44,12 +46,13 @@ def new_fits(cores: int, subchannels: int, rows: int, symbols: int) -> Fits:
     most, places = min(symbols // 2, 96), (cores, subchannels)
     return Fits(
         counts=np.zeros(places, np.int64),
+        offered=np.zeros(places, np.int64),
         members=np.zeros((*places, most), np.int64),
-        basis=np.zeros((*places, 2 * most, symbols), np.float32),
-        leverage=np.zeros((*places, symbols), np.float32),
+        basis=aligned_zeros(*places, 2 * most, symbols),
+        leverage=aligned_zeros(*places, symbols),
         mixing=np.zeros((*places, most, most), np.complex64),
         shares=np.zeros((*places, most, rows // 2), np.complex64),
-        residual=np.zeros((*places, rows, symbols), np.float32),
+        residual=aligned_zeros(*places, rows, symbols),
     )
 
 
@@ -60,14 +63,12 @@ def add_wave(
     """Cancel the wave that waits in row `count` of the basis, if it explains more than `bar`."""
     basis, residual = fit.basis, fit.residual
     size, explained = linalg.complex_dot(basis, count, basis, count).real, 0.0
+    linalg.complex_dots(basis, count, residual, rows // 2, shares)
     for row in range(rows // 2):
-        share = linalg.complex_dot(residual, row, basis, count)
-        shares[row] = share
-        explained += share.real**2 + share.imag**2
+        explained += shares[row].real ** 2 + shares[row].imag ** 2
     if not explained > bar * size * (1 - count / basis.shape[1]):
         return False
-    for j in range(count):
-        mixing[j] = linalg.complex_dot(basis, count, basis, j)
+    linalg.complex_dots(basis, count, basis, count, mixing)
     linalg.complex_add(basis, 0, mixing[:count], -1.0, basis, count)
     left = linalg.complex_dot(basis, count, basis, count).real
     if not left > 1e-3 * size:
@@ -80,7 +81,7 @@ def add_wave(
         imag[n] *= scale
         leverage[n] += real[n] * real[n] + imag[n] * imag[n]
     for row in range(rows // 2):
-        shares[row] *= scale
+        shares[row] = np.conj(shares[row]) * scale
         linalg.complex_add(basis, count, shares[row : row + 1], -1.0, residual, row)
     return True
 
@@ -92,9 +93,33 @@ def worthwhile(fit: Fit, rows: int, count: int) -> float:
 
 
 @inner
+def _decoded_nearby(scene: Scene, tags: Tags, core: int, subchannel: int) -> int:
+    count = 0
+    for source in range(len(scene.cycles)):
+        if 0 < scene.harmonics[source, subchannel] <= _HIGHEST_HARMONIC:
+            for cell in scene.neighbours[core]:
+                tag = scene.first[cell, source]
+                while tag >= 0:
+                    count, tag = count + (tags.state[tag] == DECODED), tags.following[tag]
+    return count
+
+
+@inner
+def _holds(members: np.ndarray, count: int, member: int) -> bool:
+    found = False
+    for index in range(count):
+        found |= members[index] == member
+    return found
+
+
+@inner
 def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -> None:
     """Cancel the packets decoded since the last call, and their harmonics, nearest cells first."""
     place, rows, cycles = (core, subchannel), scene.rows[core], scene.cycles[subchannel]
+    offered = _decoded_nearby(scene, tags, core, subchannel)
+    if offered == fits.offered[place]:
+        return
+    fits.offered[place], members = offered, fits.members[place]
     fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
     count, free = fits.counts[place], int(_FREE_SHARE * fit.basis.shape[1])
     for cell in scene.neighbours[core]:
@@ -102,8 +127,9 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
         for source in range(len(scene.cycles)):
             harmonic = scene.harmonics[source, subchannel]
             tag = scene.first[cell, source] if 0 < harmonic <= _HIGHEST_HARMONIC else -1
-            while tag >= 0 and count < fits.members.shape[2]:
-                if tags.state[tag] == DECODED and not tags.cancelled[tag, core, subchannel]:
+            while tag >= 0 and count < len(members):
+                member = tag if harmonic == 1 else ~tag
+                if tags.state[tag] == DECODED and not _holds(members, count, member):
                     if harmonic == 1:
                         linalg.copy_rows(tags.waves, 2 * tag, 2, fit.basis, 2 * count)
                     else:
@@ -113,9 +139,7 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
                         bar = worthwhile(fit, rows, count)
                     mixing, shares = fits.mixing[place][count], fits.shares[place][count]
                     if add_wave(fit, rows, count, bar, mixing, shares):
-                        fits.members[place][count] = tag if harmonic == 1 else -1
-                        tags.cancelled[tag, core, subchannel] = True
-                        count += 1
+                        members[count], count = member, count + 1
                 tag = tags.following[tag]
     fits.counts[place] = count
 
@@ -124,8 +148,7 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
 def project(fit: Fit, count: int, first: int, rows: int, shares: np.ndarray) -> None:
     """Take the basis out of more rows, put in the residual from row `first` on."""
     for row in range(first // 2, (first + rows) // 2):
-        for j in range(count):
-            shares[j] = linalg.complex_dot(fit.residual, row, fit.basis, j)
+        linalg.complex_dots(fit.residual, row, fit.basis, count, shares)
         linalg.complex_add(fit.basis, 0, shares[:count], -1.0, fit.residual, row)
 
 

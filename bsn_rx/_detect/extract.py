@@ -14,12 +14,16 @@ from bsn_rx._detect import check, linalg
 from bsn_rx._detect.cancel import Fit
 from bsn_rx._detect.scene import Scene, modulate
 from bsn_rx._jit import inner
+from bsn_rx._simd import aligned_zeros
 
 _ITERATIONS = 16
 # Mean |y| over rms y is 0.80 for noise and 1 for clean symbols. Only outputs that look like symbols
 # are put to the CRC, so that it sees few words that are random.
 _SYMBOL_LIKE = 0.87
 _MOST_ADDRESS_ERRORS = 3
+# The same ratio by iteration. Below these lie 9 in 10 of the attempts that will fail, and 1 in 10
+# of those that will not.
+_PROMISING = (0.845, 0.875, 0.895)
 # Decisions are soft within this share of the rms output.
 _SOFT_WITHIN = 0.67
 
@@ -28,8 +32,8 @@ class Filter(NamedTuple):
     """Working arrays, reused from one packet to the next."""
 
     rows: np.ndarray  # float32 [real rows, symbols]: the residual, then Q
-    lower: np.ndarray  # Cholesky factor of the rows' covariance
-    known_lower: np.ndarray  # the same for Q over the known symbols
+    upper: np.ndarray  # Cholesky factor of the rows' covariance
+    known_upper: np.ndarray  # the same for Q over the known symbols
     leverage: np.ndarray  # float32 [symbols]: each symbol's share in its own output
     weights: np.ndarray  # float32 [real rows]
     target: np.ndarray  # float32 [symbols]
@@ -44,15 +48,15 @@ def new_filter(rows: int, symbols: int) -> Filter:
         (rows, symbols),
         (rows, rows),
         (rows, rows),
-        symbols,
-        rows,
-        symbols,
-        symbols,
+        (symbols,),
+        (rows,),
+        (symbols,),
+        (symbols,),
         (6, symbols),
     )
     shares = np.zeros(symbols, np.complex64)
     doubtful = np.zeros(check.DOUBTFUL_BITS, np.int64)
-    return Filter._make([*(np.zeros(shape, np.float32) for shape in shapes), shares, doubtful])
+    return Filter._make([*(aligned_zeros(*shape) for shape in shapes), shares, doubtful])
 
 
 @inner
@@ -61,75 +65,72 @@ def prepare(work: Filter, fit: Fit, count: int, omega: float, floor: float) -> N
 
     Directions with less energy than `floor` stay small, which spares the training from them.
     """
-    rows, source, leverage = work.rows, fit.residual, work.leverage
     linalg.fill(work.output, 1.0)
     modulate(work.output, omega, work.turns, 0)
-    cos, sin = work.turns[0], work.turns[1]
-    for row in range(0, count, 2):
-        for n in range(len(cos)):
-            rows[row, n] = source[row, n] * cos[n] + source[row + 1, n] * sin[n]
-        for n in range(len(cos)):
-            rows[row + 1, n] = source[row + 1, n] * cos[n] - source[row, n] * sin[n]
-    linalg.factorise(rows, count, len(cos), floor, work.lower)
-    linalg.whiten(work.lower, count, rows)
-    for n in range(len(cos)):
-        leverage[n] = fit.leverage[n]
     for row in range(count):
-        for n in range(len(cos)):
-            leverage[n] += rows[row, n] * rows[row, n]
+        linalg.turned_part(fit.residual, row // 2, work.turns, row % 2, work.rows[row])
+    for n in range(len(fit.leverage)):
+        work.leverage[n] = fit.leverage[n]
+    whiten(work, count, floor)
+
+
+@inner
+def whiten(work: Filter, count: int, floor: float) -> None:
+    """Turn the rows into Q, and add their share to the leverage."""
+    linalg.whiten(work.rows, count, floor, work.upper)
+    linalg.add_squares(work.rows, count, work.leverage)
 
 
 @inner
 def apply(work: Filter, fit: Fit, count: int, cancelled: int) -> tuple[float, float]:
     """Filter towards the target. Returns the output's mean size and its rms."""
     output, target, leverage, turns = work.output, work.target, work.leverage, work.turns
-    for n in range(len(output)):
-        turns[2, n] = target[n] * turns[0, n]
-    for n in range(len(output)):
-        turns[3, n] = target[n] * turns[1, n]
-    linalg.fill(turns[4], 0.0)
-    linalg.fill(turns[5], 0.0)
-    for j in range(cancelled):
-        work.shares[j] = linalg.complex_dot(turns, 1, fit.basis, j)
-    linalg.complex_add(fit.basis, 0, work.shares[:cancelled], 1.0, turns, 2)
-    for n in range(len(output)):
-        output[n] = turns[4, n] * turns[0, n] + turns[5, n] * turns[1, n]
+    if cancelled:
+        for n in range(len(output)):
+            turns[2, n] = target[n] * turns[0, n]
+        for n in range(len(output)):
+            turns[3, n] = target[n] * turns[1, n]
+        linalg.fill(turns[4], 0.0)
+        linalg.fill(turns[5], 0.0)
+        linalg.complex_dots(turns, 1, fit.basis, cancelled, work.shares)
+        linalg.complex_add(fit.basis, 0, work.shares[:cancelled], 1.0, turns, 2)
+        for n in range(len(output)):
+            output[n] = turns[4, n] * turns[0, n] + turns[5, n] * turns[1, n]
+    else:
+        linalg.fill(output, 0.0)
     linalg.correlate(work.rows, count, target, work.weights)
     linalg.add_rows(work.rows, count, work.weights, 1.0, output)
     for n in range(len(output)):
         others = max(np.float32(1) - leverage[n], np.float32(0.05))
         output[n] = (output[n] - leverage[n] * target[n]) / others
-    size = np.float32(0)
-    for n in range(len(output)):
-        size += abs(output[n])
-    return float(size) / len(output), np.sqrt(
-        linalg.energy(output, len(output)) / len(output) + 1e-22
-    )
+    power = linalg.energy(output, len(output)) / len(output)
+    return linalg.total_size(output) / len(output), np.sqrt(power + 1e-22)
 
 
 @inner
-def start(work: Filter, count: int, known: np.ndarray, ridge: float) -> None:
-    """A first target: the output of the filter that best reproduces the known symbols."""
+def start(work: Filter, rows: np.ndarray, count: int, known: np.ndarray, ridge: float) -> None:
+    """A first target: the output of the filter on `rows` that best gives the known symbols."""
     target, weights = work.target, work.weights
-    linalg.correlate(work.rows, count, known, weights)
+    linalg.correlate(rows, count, known, weights)
     if ridge < 1:
         ridge *= len(known) / len(target)
-        linalg.factorise(work.rows, count, len(known), ridge, work.known_lower)
-        linalg.forward(work.known_lower, count, weights)
-        linalg.backward(work.known_lower, count, weights)
+        linalg.factorise(rows, count, len(known), ridge, work.known_upper)
+        linalg.forward(work.known_upper, count, weights)
+        linalg.backward(work.known_upper, count, weights)
     linalg.fill(target, 0.0)
-    linalg.add_rows(work.rows, count, weights, 1.0, target)
+    linalg.add_rows(rows, count, weights, 1.0, target)
     for n in range(len(target)):
         target[n] = min(max(target[n], np.float32(-1)), np.float32(1))
 
 
 @inner
 def converge(
-    work: Filter, fit: Fit, count: int, cancelled: int, known: np.ndarray, scene: Scene
+    work: Filter, fit: Fit, count: int, cancelled: int, known: np.ndarray, scene: Scene, hasty: bool
 ) -> bool:
     """Refine the target. If this returns True, its signs after the training are a good packet.
 
-    `known` holds the training and perhaps the address, with zeros for what is not known.
+    `known` holds the training and perhaps the address, with zeros for what is not known. A
+    `hasty` attempt ends at the first poor output, for when a better filter is to be had.
     """
     output, target, training = work.output, work.target, len(scene.hadamard)
     best, stalled, plausible = 0.0, 0, False
@@ -153,6 +154,8 @@ def converge(
             target[n] = known[n]
         if plausible and check.syndrome(target[training:], scene.columns) == 0:
             return True
+        if hasty and size < _PROMISING[min(iteration, len(_PROMISING) - 1)] * rms:
+            return False
         stalled = 0 if size / rms > best + 0.003 else stalled + 1
         best = max(best, size / rms)
         if stalled == 2:

@@ -56,9 +56,8 @@ def keep_decoded(
     scene: Scene,
     tags: Tags,
     tag: int,
-    clock: float,
 ) -> None:
-    """After a success at the clock error `clock`: record the packet, its SINR and its wave."""
+    """After a success: record the packet and its SINR. `follow_clock` must come next."""
     symbols, training = tags.symbols[tag], len(scene.hadamard)
     for n in range(len(symbols)):
         symbols[n] = np.float32(-1) if work.target[n] < 0 else np.float32(1)
@@ -80,11 +79,18 @@ def keep_decoded(
         work.target[n] = symbols[n]
     extract.apply(work, fit, count, cancelled)
     _measure(work, tags, tag, symbols)
+    tags.state[tag] = DECODED
+
+
+@inner
+def follow_clock(
+    work: Filter, count: int, scene: Scene, tags: Tags, tag: int, clock: float
+) -> None:
+    """Refine a decoded tag's clock error and set its wave. `work` is prepared for `clock`."""
     per_clock = 2 * np.pi * scene.cycles[tags.subchannel[tag]]
     turn, variance = _turn_rate(work, count, tags.output[tag])
     _track_clock(tags, tag, clock + turn / per_clock, variance / per_clock**2)
-    modulate(symbols, per_clock * tags.clock[tag], tags.waves, tag)
-    tags.state[tag] = DECODED
+    modulate(tags.symbols[tag], per_clock * tags.clock[tag], tags.waves, tag)
 
 
 @inner
@@ -97,16 +103,16 @@ def _turn_rate(work: Filter, count: int, output: np.ndarray) -> tuple[float, flo
         work.target,
         work.weights,
         work.output,
-        work.known_lower[0],
+        work.known_upper[0],
     )
     for i in range(count):
         total = np.float32(0)
         for k in range(i + 1):
-            total += work.lower[i, k] * weights[k]
+            total += work.upper[k, i] * weights[k]
         channel[i] = total / len(symbols)
     for i in range(0, count, 2):
         weights[i], weights[i + 1] = -channel[i + 1], channel[i]
-    linalg.forward(work.lower, count, weights)
+    linalg.forward(work.upper, count, weights)
     linalg.fill(quadrature, 0.0)
     linalg.add_rows(
         work.rows, count, weights, 1 / (linalg.energy(weights, count) + 1e-30), quadrature

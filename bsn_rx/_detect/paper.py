@@ -146,7 +146,7 @@ def _filter_cell(
         most += 0 <= subchannels[tag] < len(vectors)
     members, weights = np.empty(most, np.int64), np.empty(most + 4, np.float32)
     # The fit takes its rows four at a time.
-    rows, lower = (
+    rows, upper = (
         np.zeros((most + 4, length), np.float32),
         np.empty((most + 4, most + 4), np.float32),
     )
@@ -172,13 +172,13 @@ def _filter_cell(
         for n in range(symbols):
             size += abs(vectors[c, 0, 0, n].real) + abs(vectors[c, 0, antennas - 1, n].imag)
         _cosines(vectors[c, 0], tilt, 1 / size, heard)
-        linalg.factorise(rows, count, length, 0.0, lower)
+        linalg.factorise(rows, count, length, 0.0, upper)
         for row in range(2 * antennas):
             for n in range(length):
                 left[row, n] = heard[row, n]
             linalg.correlate(rows, count, left[row], weights)
-            linalg.forward(lower, count, weights)
-            linalg.backward(lower, count, weights)
+            linalg.forward(upper, count, weights)
+            linalg.backward(upper, count, weights)
             linalg.add_rows(rows, count, weights, -1.0, left[row])
             for k in range(count):
                 fitted[k, row // 2] = (

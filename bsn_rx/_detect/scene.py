@@ -63,11 +63,10 @@ class Tags(NamedTuple):
     output: np.ndarray  # complex64 [tags, symbols]: the filter's, at unit gain
     sinr: np.ndarray
     decoder: np.ndarray  # the core that decoded it
-    cancelled: np.ndarray  # bool [tags, cores, subchannels]
     tried: np.ndarray  # [tags, kinds of pass]: waves cancelled at the last attempt, or -1
 
 
-def empty_tags(count: int, link: Link, cores: int, partners: int, kinds: int) -> Tags:
+def empty_tags(count: int, link: Link, partners: int, kinds: int) -> Tags:
     known_symbols, symbols = link.known_symbols, link.packet_symbols
     return Tags(
         core=np.zeros(count, np.int64),
@@ -87,7 +86,6 @@ def empty_tags(count: int, link: Link, cores: int, partners: int, kinds: int) ->
         output=np.zeros((count, symbols), np.complex64),
         sinr=np.zeros(count),
         decoder=np.zeros(count, np.int64),
-        cancelled=np.zeros((count, cores, link.subchannels), bool),
         tried=np.full((count, kinds), -1),
     )
 

@@ -43,8 +43,8 @@ def _try_starts(
         for start in range(len(starts)):
             best = start if scores[start] > scores[best] else best
         scores[best] = -1
-        extract.start(work, rows, starts[best], ridge)
-        if extract.converge(work, fit, rows, count, starts[best], scene):
+        extract.start(work, work.rows, rows, starts[best], ridge)
+        if extract.converge(work, fit, rows, count, starts[best], scene, False):
             return True
     return False
 
@@ -118,7 +118,8 @@ def search(
                     ids[finds] = check.tag_of(work.target[len(scene.hadamard) :])
                     found.subchannel[finds], found.decoder[finds] = subchannel, core
                     found.clock[finds], found.clock_variance[finds] = 0, UNMEASURED_CLOCK_VARIANCE
-                    outcome.keep_decoded(work, fit, rows, count, scene, found, finds, clock)
+                    outcome.keep_decoded(work, fit, rows, count, scene, found, finds)
+                    outcome.follow_clock(work, rows, scene, found, finds, clock)
                     finds += 1
                     break
                 guesses += 1

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx._detect import cancel, extract, guesses, linalg, outcome
+from bsn_rx._detect import cancel, extract, guesses, linalg, outcome, pool
 from bsn_rx._detect.cancel import Fit, Fits
 from bsn_rx._detect.extract import Filter
 from bsn_rx._detect.scene import DECODED, UNKNOWN, Scene, Tags, clock_guess
 from bsn_rx._jit import inner, kernel
 
-NOTHING, TENTATIVE_PACKETS, COMMON_SPILL, EACH_SPILL = range(4)
+# A hasty pass gives up on a tag early. A pooled one is a patient one where only one core listens.
+# The others cancel more than decoded packets; spills come with tentative packets.
+HASTY, POOLED, TENTATIVE_PACKETS, COMMON_SPILL, EACH_SPILL = range(5)
 # In z a sample has about unit power. A residual with more than this is not made of spills.
 _MOST_SPILL = 0.03
 # A pass that decodes this share of what was left has changed enough to try the cheapest again.
@@ -21,18 +23,18 @@ _SILENT_FRAMES = 16
 
 
 class Passes(NamedTuple):
-    """Arrays over the kinds of pass."""
+    """Arrays over the kinds of pass. The first is made once, and the rest go round."""
 
     floor: np.ndarray  # of the whitening, against the tag's own energy
     ridge: np.ndarray  # of the first filter: 1 is matched; 0 starts from tentative symbols
-    extra: np.ndarray  # what is cancelled besides decoded packets; spills come with tentative ones
-    cores: np.ndarray  # how many cores' antennas are pooled
+    method: np.ndarray
 
 
 class Effort(NamedTuple):
     passes: Passes
-    trial: Fit  # scratch, for guesses and pooled antennas
+    trial: Fit  # scratch, for guesses
     spare: np.ndarray  # complex64 scratch [2, waves or rows]
+    nearby: np.ndarray  # int64 scratch, for the tags that pooling cancels
     work: Filter
 
 
@@ -47,7 +49,10 @@ def _attempt(
     fit: Fit,
     rows: int,
     count: int,
+    pooled: bool,
 ) -> bool:
+    """`count` is of the waves in `fit`, or if `pooled`, of the tags in `effort.nearby`."""
+    method, ridge = effort.passes.method[kind], effort.passes.ridge[kind]
     known, subchannel, work = tags.known[tag], tags.subchannel[tag], effort.work
     likely = tags.likely[tag, : tags.likely_length[tag]]
     linalg.correlate(fit.residual, rows, known, work.weights)
@@ -58,23 +63,35 @@ def _attempt(
     clock, tries = tags.clock[tag], 0
     while not np.isnan(clock):
         omega = 2 * np.pi * scene.cycles[subchannel] * clock
-        extract.prepare(work, fit, rows, omega, floor)
-        if effort.passes.ridge[kind] or tags.state[tag] == UNKNOWN:
-            extract.start(work, rows, likely, effort.passes.ridge[kind] or 1.0)
+        if pooled:
+            nearby, waves = effort.nearby[:count], 0
+            first, end = pool.prepare(work, scene, tags, tag, fit, nearby, omega, floor)
+        else:
+            first, end, waves = 0, rows, count
+            extract.prepare(work, fit, rows, omega, floor)
+        if ridge or tags.state[tag] == UNKNOWN:
+            extract.start(work, work.rows[first:], end - first, likely, ridge or 1.0)
         else:
             for n in range(len(work.target)):
                 work.target[n] = tags.symbols[tag, n]
-        if extract.converge(work, fit, rows, count, known, scene):
-            if effort.passes.extra[kind] == COMMON_SPILL and guesses.borrowed(
+        if extract.converge(work, fit, end, waves, known, scene, method == HASTY):
+            if method == COMMON_SPILL and guesses.borrowed(
                 fits, tags.decoder[tag], subchannel, rows, work.target, work.weights
             ):
                 return False
-            outcome.keep_decoded(work, fit, rows, count, scene, tags, tag, clock)
+            outcome.keep_decoded(work, fit, end, waves, scene, tags, tag)
+            if pooled:
+                # The clock shows in the imaginary parts, which pooling may have left out.
+                extract.prepare(work, fit, rows, omega, floor)
+                linalg.correlate(work.rows, rows, work.target, work.weights)
+            outcome.follow_clock(work, rows, scene, tags, tag, clock)
             return True
         if tries == 0:
             outcome.keep_tentative(work, tags, tag, omega)
         tries += 1
-        clock = np.nan if settled and kind != 1 else clock_guess(scene, subchannel, tries)
+        clock = (
+            np.nan if settled and method != COMMON_SPILL else clock_guess(scene, subchannel, tries)
+        )
     return False
 
 
@@ -87,46 +104,41 @@ def _try_tag(scene: Scene, tags: Tags, fits: Fits, effort: Effort, kind: int, ta
     if first == len(partners):
         return False
     core, subchannel = partners[first], tags.subchannel[tag]
-    extra, pooled = effort.passes.extra[kind], effort.passes.cores[kind]
+    method = effort.passes.method[kind]
+    pooled = method == POOLED and pool.listeners(scene, tags, tag) > 1
     cancel.catch_up(scene, tags, fits, core, subchannel)
     place = core, subchannel
     fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
     rows, count = scene.rows[core], fits.counts[place]
+    if pooled:
+        count = pool.decoded_nearby(scene, tags, tag, effort.nearby)
     if tags.tried[tag, kind] == count:
         return False
     tags.tried[tag, kind] = count
-    if extra >= COMMON_SPILL and linalg.total_energy(fit.residual, rows) > _MOST_SPILL * rows * len(
-        fit.leverage
-    ):
+    most_spill = _MOST_SPILL * rows * len(fit.leverage)
+    if method >= COMMON_SPILL and linalg.total_energy(fit.residual, rows) > most_spill:
         return False
-    if extra or pooled > 1:
+    if method > POOLED:
         trial = effort.trial
         linalg.copy_rows(fit.basis, 0, 2 * count, trial.basis, 0)
         linalg.copy_rows(fit.residual, 0, rows, trial.residual, 0)
         for n in range(len(fit.leverage)):
             trial.leverage[n] = fit.leverage[n]
         fit = trial
-        if extra == COMMON_SPILL:
+        if method == COMMON_SPILL:
             for other in range(len(scene.cycles)):
                 if other != subchannel:
                     cancel.catch_up(scene, tags, fits, core, other)
             guesses.cancel_common_spill(scene, fits, core, subchannel, fit, count, effort.spare[0])
-        for index in range(first + 1, min(first + pooled, len(partners))):
-            other = partners[index]
-            linalg.copy_rows(scene.z[other, subchannel], 0, scene.rows[other], fit.residual, rows)
-            cancel.project(fit, count, rows, scene.rows[other], effort.spare[0])
-            rows += scene.rows[other]
-        if extra:
-            count = guesses.cancel_waves(
-                scene, tags, fit, rows, count, tag, extra == EACH_SPILL, effort.spare
-            )
+        count = guesses.cancel_waves(
+            scene, tags, fit, rows, count, tag, method == EACH_SPILL, effort.spare
+        )
     tags.decoder[tag] = core
-    return _attempt(scene, tags, fits, effort, kind, tag, fit, rows, count)
+    return _attempt(scene, tags, fits, effort, kind, tag, fit, rows, count, pooled)
 
 
-@kernel
-def decode(scene: Scene, tags: Tags, fits: Fits, effort: Effort, unheard: np.ndarray) -> None:
-    """Decode the tags expected. Also links them up by core and subchannel, for `search`."""
+@inner
+def _link_up(scene: Scene, tags: Tags) -> None:
     for core in range(len(scene.first)):
         for subchannel in range(len(scene.cycles)):
             scene.first[core, subchannel] = -1
@@ -134,17 +146,29 @@ def decode(scene: Scene, tags: Tags, fits: Fits, effort: Effort, unheard: np.nda
         tag = tags.order[index]
         tags.following[tag] = scene.first[tags.core[tag], tags.subchannel[tag]]
         scene.first[tags.core[tag], tags.subchannel[tag]] = tag
+
+
+@kernel
+def decode(scene: Scene, tags: Tags, fits: Fits, effort: Effort, unheard: np.ndarray) -> None:
+    """Decode the tags expected. Also links them up by core and subchannel, for `search`."""
+    _link_up(scene, tags)
+    # A subchannel at a time, so that a large site's residuals are still in cache when next needed.
+    order, placed = np.empty_like(tags.order), 0
+    for subchannel in range(len(scene.cycles)):
+        for tag in tags.order:
+            if tags.subchannel[tag] == subchannel:
+                order[placed], placed = tag, placed + 1
     kind, again = 0, False
     for _ in range(_MOST_SWEEPS):
         decoded, left = 0, 0
-        for tag in tags.order:
+        for tag in order[:placed]:
             resting = unheard[tag] > _SILENT_FRAMES and unheard[tag] % _SILENT_FRAMES > 0
-            if tags.state[tag] != DECODED and not (kind and resting):
+            if tags.state[tag] != DECODED and not (kind > 1 and resting):
                 left += 1
                 decoded += _try_tag(scene, tags, fits, effort, kind, tag)
-        kind = 0 if decoded > _GOOD_YIELD * left else kind + 1
+        kind = 1 if decoded > _GOOD_YIELD * left else kind + 1
         again |= decoded > 0
-        if kind == len(effort.passes.extra):
+        if kind == len(effort.passes.method):
             if not again:
                 break
-            kind, again = 0, False
+            kind, again = 1, False

@@ -5,7 +5,7 @@ import pytest
 from bsn_rx._bench import material
 from bsn_rx._bench.commands import time_replay
 from bsn_rx._bench.frontend import as_floats, our_rate, stock_rate
-from bsn_rx._bench.scaling import estimator_cost
+from bsn_rx._bench.scaling import estimator_costs
 
 
 def test_a_lengthened_recording_is_decoded_whole(tmp_path, monkeypatch):
@@ -19,7 +19,7 @@ def test_a_lengthened_recording_is_decoded_whole(tmp_path, monkeypatch):
 
 
 def test_the_cost_per_core_is_that_of_a_working_estimator():
-    assert estimator_cost(3, 4.0).delivered > 0.99
+    assert estimator_costs([3], 4.0)[0].delivered > 0.99
 
 
 def test_the_command_prints_a_table_and_names_the_parts(bsn):
