@@ -59,3 +59,8 @@ def inner(function: _Function) -> _Function:
     That lets it do without reference counts, which cost more than many of these loops do.
     """
     return numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """As `inner`, for when the call costs more than the work: it copies every array's header."""
+    return numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsn_rx._detect import linalg
 from bsn_rx._detect.scene import DECODED, Scene, Tags, modulate
-from bsn_rx._jit import inner
+from bsn_rx._jit import inlined, inner
 from bsn_rx._simd import aligned_zeros
 
 # The 15th harmonic is 24 dB down; those beyond are left to the spatial filter.
@@ -86,13 +86,13 @@ def add_wave(
     return True
 
 
-@inner
+@inlined
 def worthwhile(fit: Fit, rows: int, count: int) -> float:
     """How much of the residual a wave must explain to earn its place."""
     return _WORTHWHILE * linalg.total_energy(fit.residual, rows) / (fit.residual.shape[1] - count)
 
 
-@inner
+@inlined
 def _decoded_nearby(scene: Scene, tags: Tags, core: int, subchannel: int) -> int:
     count = 0
     for source in range(len(scene.cycles)):
@@ -104,7 +104,7 @@ def _decoded_nearby(scene: Scene, tags: Tags, core: int, subchannel: int) -> int
     return count
 
 
-@inner
+@inlined
 def _holds(members: np.ndarray, count: int, member: int) -> bool:
     found = False
     for index in range(count):

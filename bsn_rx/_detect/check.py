@@ -14,6 +14,7 @@ from bsn_rx._link.packet import ADDRESS_FACTOR, ADDRESS_INVERSE, WHITENING_FACTO
 
 # Each doubtful bit doubles the chance that noise passes the check: 2**6 tries in 2**32.
 DOUBTFUL_BITS = 6
+_FLIPS = np.array([(step & -step).bit_length() - 1 for step in range(1 << DOUBTFUL_BITS)])
 
 
 def syndrome_columns(payload_bytes: int) -> np.ndarray:
@@ -58,23 +59,23 @@ def syndrome(symbols: np.ndarray, columns: np.ndarray) -> int:
 @inner
 def repair(symbols: np.ndarray, columns: np.ndarray, doubtful: np.ndarray) -> bool:
     """Flip, in place, whichever of the least certain symbols make the packet good, if any do."""
-    for slot in range(DOUBTFUL_BITS):
-        least, doubtful[slot] = np.inf, ADDRESS_SYMBOLS
-        for n in range(ADDRESS_SYMBOLS, len(symbols)):
-            if abs(symbols[n]) < least:
-                taken = False
-                for earlier in range(slot):
-                    taken |= doubtful[earlier] == n
-                if not taken:
-                    least, doubtful[slot] = abs(symbols[n]), n
+    # An insertion sort, least certain first, that keeps only the front.
+    for n in range(ADDRESS_SYMBOLS, len(symbols)):
+        slot = min(n - ADDRESS_SYMBOLS, DOUBTFUL_BITS)
+        while slot and abs(symbols[n]) < abs(symbols[doubtful[slot - 1]]):
+            slot -= 1
+            if slot + 1 < DOUBTFUL_BITS:
+                doubtful[slot + 1] = doubtful[slot]
+        if slot < DOUBTFUL_BITS:
+            doubtful[slot] = n
     wrong = syndrome(symbols, columns)
-    for pattern in range(1 << DOUBTFUL_BITS):
-        total = wrong
-        for slot in range(DOUBTFUL_BITS):
-            total ^= columns[doubtful[slot]] * (pattern >> slot & 1)
-        if total == 0:
+    # In Gray code, each pattern is one flip from the last.
+    for step in range(1 << DOUBTFUL_BITS):
+        if step:
+            wrong ^= columns[doubtful[_FLIPS[step]]]
+        if wrong == 0:
             for slot in range(DOUBTFUL_BITS):
-                if pattern >> slot & 1:
+                if (step ^ step >> 1) >> slot & 1:
                     symbols[doubtful[slot]] = 1 if symbols[doubtful[slot]] < 0 else -1
             return True
     return False

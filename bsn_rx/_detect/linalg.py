@@ -2,14 +2,15 @@
 
 The matrices are too small and too many for BLAS calls to pay. Vectors run along the symbol axis,
 which is contiguous. Complex row i of an array is its real rows 2i and 2i + 1; counts of real
-rows are multiples of 4.
+rows are multiples of 4. A last, short vector overlaps the one before, so whole rows must be 16
+symbols or more, except in `copy_rows`, `correlate`, `add_rows`, `factorise` and `complex_dot`.
 """
 
 from typing import Any
 
 import numpy as np
 
-from bsn_rx._jit import inner
+from bsn_rx._jit import inlined, inner
 from bsn_rx._simd import (
     lanes_of,
     load,
@@ -28,20 +29,31 @@ _WIDTH = 16
 _LANES, _FOUR, _ONE = lanes_of(_WIDTH), lanes_of(4), lanes_of(1)
 
 
-@inner
+@inlined
 def fill(vector: np.ndarray, value: float) -> None:
-    for n in range(len(vector)):
-        vector[n] = value
+    for due in range(0, len(vector), _WIDTH):
+        store(vector, min(due, len(vector) - _WIDTH), splat(value, _LANES))
+
+
+@inlined
+def scale(source: np.ndarray, factor: float, out: np.ndarray) -> None:
+    for due in range(0, len(out), _WIDTH):
+        n = min(due, len(out) - _WIDTH)
+        store(out, n, load(source, n, _LANES) * splat(factor, _LANES))
 
 
 @inner
 def copy_rows(source: np.ndarray, first: int, count: int, target: np.ndarray, at: int) -> None:
-    for row in range(count):
-        for n in range(source.shape[1]):
-            target[at + row, n] = source[first + row, n]
+    """Between arrays whose rows are equally long."""
+    length = source.shape[1]
+    whole = count * length & -_WIDTH
+    for n in range(0, whole, _WIDTH):
+        store(target, at * length + n, load(source, first * length + n, _LANES))
+    for n in range(whole, count * length):
+        store(target, at * length + n, load(source, first * length + n, _ONE))
 
 
-@inner
+@inlined
 def energy(vector: np.ndarray, count: int) -> float:
     """Of the first `count` numbers of an array of any shape."""
     sums = splat(0.0, _LANES)
@@ -53,7 +65,7 @@ def energy(vector: np.ndarray, count: int) -> float:
     return result
 
 
-@inner
+@inlined
 def total_size(vector: np.ndarray) -> float:
     sums = splat(0.0, _LANES)
     for due in range(0, len(vector), _WIDTH):
@@ -62,7 +74,7 @@ def total_size(vector: np.ndarray) -> float:
     return float(total(sums))
 
 
-@inner
+@inlined
 def total_energy(rows: np.ndarray, count: int) -> float:
     return energy(rows, count * rows.shape[1])
 
@@ -131,9 +143,9 @@ def factorise(rows: np.ndarray, count: int, length: int, ridge: float, upper: np
 def _cholesky(upper: np.ndarray, first: int, end: int, ridge: float) -> None:
     for j in range(first, end):
         pivot = np.float32(np.sqrt(max(upper[j, j] + ridge, ridge)))
-        upper[j, j], scale = pivot, np.float32(1) / pivot
+        upper[j, j], inverse = pivot, np.float32(1) / pivot
         for k in range(np.uint64(j + 1), np.uint64(end)):
-            upper[j, k] *= scale
+            upper[j, k] *= inverse
         for i in range(j + 1, end):
             value = upper[j, i]
             for k in range(np.uint64(i), np.uint64(end)):
@@ -206,7 +218,7 @@ def _products(rows: np.ndarray, i: int, upper: np.ndarray) -> None:
         store(upper, (j + 1) * side + i, totals(e, f, g, h))
 
 
-@inner
+@inlined
 def _cholesky_of_four(upper: np.ndarray, i: int, ridge: np.float32) -> None:
     """As `_cholesky` on a 4 × 4 block. What it leaves below the diagonal means nothing."""
     side = upper.shape[1]
@@ -227,7 +239,7 @@ def _cholesky_of_four(upper: np.ndarray, i: int, ridge: np.float32) -> None:
 def _substitute(rows: np.ndarray, i: int, upper: np.ndarray) -> None:
     """Whiten the four rows from `i`, given their columns of U and the whitened rows before them."""
     length, one = rows.shape[1], np.float32(1)
-    scales = (
+    inverses = (
         one / upper[i, i],
         one / upper[i + 1, i + 1],
         one / upper[i + 2, i + 2],
@@ -243,19 +255,19 @@ def _substitute(rows: np.ndarray, i: int, upper: np.ndarray) -> None:
             b = multiply_add(splat(upper[j, i + 1], _LANES), earlier, b)
             c = multiply_add(splat(upper[j, i + 2], _LANES), earlier, c)
             d = multiply_add(splat(upper[j, i + 3], _LANES), earlier, d)
-        a = _settle(rows, i, n, fresh, a, scales[0])
-        b = _settle(rows, i + 1, n, fresh, b + a * splat(upper[i, i + 1], _LANES), scales[1])
+        a = _settle(rows, i, n, fresh, a, inverses[0])
+        b = _settle(rows, i + 1, n, fresh, b + a * splat(upper[i, i + 1], _LANES), inverses[1])
         c += a * splat(upper[i, i + 2], _LANES) + b * splat(upper[i + 1, i + 2], _LANES)
         d += a * splat(upper[i, i + 3], _LANES) + b * splat(upper[i + 1, i + 3], _LANES)
-        c = _settle(rows, i + 2, n, fresh, c, scales[2])
-        _settle(rows, i + 3, n, fresh, d + c * splat(upper[i + 2, i + 3], _LANES), scales[3])
+        c = _settle(rows, i + 2, n, fresh, c, inverses[2])
+        _settle(rows, i + 3, n, fresh, d + c * splat(upper[i + 2, i + 3], _LANES), inverses[3])
 
 
-@inner
-def _settle(rows: np.ndarray, i: int, n: int, fresh: Any, explained: Any, scale: float) -> Any:
+@inlined
+def _settle(rows: np.ndarray, i: int, n: int, fresh: Any, explained: Any, inverse: float) -> Any:
     at = i * rows.shape[1] + n
     before = load(rows, at, _LANES)
-    white = (before - explained) * (fresh * splat(scale, _LANES))
+    white = (before - explained) * (fresh * splat(inverse, _LANES))
     store(rows, at, white + (before - before * fresh))
     return white
 
@@ -294,13 +306,13 @@ def complex_dots(left: np.ndarray, i: int, right: np.ndarray, count: int, out: n
         store(out, 2 * j, totals(p, q, r, s))
 
 
-@inner
+@inlined
 def _parts(rows: np.ndarray, i: int, n: int) -> tuple[Any, Any]:
     at = 2 * i * rows.shape[1] + n
     return load(rows, at, _LANES), load(rows, at + rows.shape[1], _LANES)
 
 
-@inner
+@inlined
 def turned_part(rows: np.ndarray, i: int, turns: np.ndarray, part: int, out: np.ndarray) -> None:
     """The real (0) or imaginary (1) part of complex row i times the conjugate of `turns`' first."""
     for due in range(0, len(out), _WIDTH):

@@ -11,7 +11,7 @@ from bsn_rx._detect import extract, linalg
 from bsn_rx._detect.cancel import Fit
 from bsn_rx._detect.extract import Filter
 from bsn_rx._detect.scene import DECODED, Scene, Tags, modulate
-from bsn_rx._jit import inner
+from bsn_rx._jit import inlined, inner
 
 CORES = 4
 MOST_CANCELLED = 24
@@ -22,7 +22,7 @@ def most_rows(antennas: int) -> int:
     return MOST_CANCELLED + max(2 * antennas * CORES, _FEW_ROWS)
 
 
-@inner
+@inlined
 def listeners(scene: Scene, tags: Tags, tag: int) -> int:
     """How many of the tag's cores reported."""
     count = 0
@@ -31,7 +31,7 @@ def listeners(scene: Scene, tags: Tags, tag: int) -> int:
     return count
 
 
-@inner
+@inlined
 def decoded_nearby(scene: Scene, tags: Tags, tag: int, out: np.ndarray) -> int:
     """List the pooled cells' decoded tags that reach this one's subchannel; return how many."""
     count, most = 0, min(len(out), scene.z.shape[3] // 4)
@@ -87,12 +87,10 @@ def prepare(
     likely, rows = tags.likely[tag, : tags.likely_length[tag]], work.rows
     _turn_to_real(work, fit, scene.rows[tags.decoder[tag]], likely, omega)
     # Far enough above the floor to be cancelled in full.
-    size, first = np.float32(np.sqrt(1e3 * floor / rows.shape[1])), (len(cancelled) + 3) & -4
+    size, first = np.sqrt(1e3 * floor / rows.shape[1]), (len(cancelled) + 3) & -4
     for row in range(first):
         sent = tags.symbols[cancelled[row] if row < len(cancelled) else tag]
-        factor = size if row < len(cancelled) else np.float32(0)
-        for n in range(rows.shape[1]):
-            rows[row, n] = sent[n] * factor
+        linalg.scale(sent, size * (row < len(cancelled)), rows[row])
     end = first
     for imaginary in range(2):
         for core in tags.partners[tag]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx._jit import inner
+from bsn_rx._jit import inlined, inner
 from bsn_rx._link.format import Link
 
 UNKNOWN, TENTATIVE, DECODED = 0, 1, 2
@@ -109,7 +109,7 @@ def modulate(symbols: np.ndarray, omega: float, waves: np.ndarray, row: int) -> 
         imag[n] *= symbols[n]
 
 
-@inner
+@inlined
 def clock_guess(scene: Scene, subchannel: int, index: int) -> float:
     """The clock errors to try, in order: 0, then outwards; NaN after the last.
 
