@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 from bsn_rx._frontend.chain import FrontEnd
 from bsn_rx._frontend.records import Chunk, CoreFrame
@@ -27,20 +28,20 @@ class Cost:
 def estimator_costs(sizes: Sequence[int], other_cell_exponent: float) -> list[Cost]:
     """For sites of so many hexagonal cells of 20 tags, under a random allocation.
 
-    Matching and statistics are included. The sites take turns, so a busy spell touches all alike,
-    and each frame counts with its best time: the work is the same in every round.
+    Matching and statistics are included. The sites take turns of about equal length, so a busy
+    spell touches all alike.
     """
     # The lowest round rate for these subcarriers: it only shortens the untimed simulation.
     simulation = Simulation(other_cell_exponent=other_cell_exponent, sample_rate_hz=5e5)
     sites = [paper_site(cores, simulation=simulation) for cores in sizes]
     heard = [_listen(site) for site in sites]
-    rounds = [list(map(_estimate, sites, heard)) for _ in range(_ROUNDS)]
-    costs = []
-    for site, runs in zip(sites, zip(*rounds, strict=True), strict=True):
-        times_s, readings = zip(*runs, strict=True)
-        seconds = sum(map(min, zip(*times_s, strict=True))) / _FRAMES
-        costs.append(Cost(seconds / len(site.cores), readings[0] / _FRAMES / len(site.tags)))
-    return costs
+    # Loads the kernels.
+    _estimate(sites[0], heard[0])
+    runs: list[list[Cost]] = [[] for _ in sites]
+    for _ in range(_ROUNDS):
+        for site, slots, costs in zip(sites, heard, runs, strict=True):
+            costs += [_estimate(site, slots) for _ in range(max(sizes) // len(site.cores))]
+    return [Cost(fmean(cost.per_core_s for cost in costs), costs[0].delivered) for costs in runs]
 
 
 def _listen(site: Site) -> list[list[CoreFrame]]:
@@ -58,14 +59,12 @@ def _listen(site: Site) -> list[list[CoreFrame]]:
     ]
 
 
-def _estimate(site: Site, slots: list[list[CoreFrame]]) -> tuple[list[float], int]:
-    """The time that each frame took once the estimator had settled, and their readings."""
-    times_s, readings = [], []
+def _estimate(site: Site, slots: list[list[CoreFrame]]) -> Cost:
     with Session(site, "best", [], shared_clock=True) as session:
-        for frames in slots:
-            began, before = time.thread_time(), session.readings
+        for index, frames in enumerate(slots):
+            if index == 1 + _SETTLING_FRAMES:
+                began, before = time.thread_time(), session.readings
             for frame in frames:
                 session.add(frame)
-            times_s.append(time.thread_time() - began)
-            readings.append(session.readings - before)
-    return times_s[-_FRAMES:], sum(readings[-_FRAMES:])
+        seconds = (time.thread_time() - began) / _FRAMES
+    return Cost(seconds / len(site.cores), (session.readings - before) / _FRAMES / len(site.tags))

@@ -6,6 +6,7 @@ import numpy as np
 
 from bsn_rx._detect import cancel, check, extract, history, pool, search, sweep
 from bsn_rx._detect.cancel import Fit, Fits
+from bsn_rx._detect.crowding import Crowding
 from bsn_rx._detect.history import History
 from bsn_rx._detect.neighbours import Neighbours
 from bsn_rx._detect.records import Detection, Expected
@@ -61,7 +62,7 @@ class Best:
         passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
         self._link, self._frames = link, 0
         self._partners = min(cores, pool.CORES)
-        self._neighbours = Neighbours(cores)
+        self._neighbours, self._crowding = Neighbours(cores), Crowding(cores)
         self._scales = np.ones(cores)
         harmonics = np.eye(link.subchannels, dtype=np.int64)
         for source, harmonic, target in link.harmonic_collisions():
@@ -70,6 +71,7 @@ class Best:
             z=aligned_zeros(cores, link.subchannels, rows, symbols),
             rows=np.zeros(cores, np.int64),
             neighbours=self._neighbours.table,
+            crowded=self._crowding.crowded,
             cycles=np.array(link.subcarriers),
             harmonics=harmonics,
             hadamard=packet.training_rows(link.training_length).copy(),
@@ -101,12 +103,14 @@ class Best:
             tags, work = self._tags, self._effort.work
             sweep.decode(scene, tags, fits, self._effort, self._history.unheard)
             finds = search.search(scene, tags, fits, work, hints, due, self._found, self._found_ids)
-            if not finds:
-                break
             due = np.zeros_like(due)
             ids = self._adopt(finds, ids, due)
+            if not due.any():
+                break
             # The last round only cancels what has been found.
             due *= searches_left > 1
+        if self._partners > 1:
+            self._crowding.update(self._tags)
         return self._conclude(ids)
 
     def _empty(self, count: int) -> Tags:
@@ -137,7 +141,7 @@ class Best:
         history.recall(self._history, tags, self._scales)
 
     def _adopt(self, finds: int, ids: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """Take in the packets found by searching, and mark the subchannels that they change."""
+        """Take in the packets found by searching, and mark the places that they change."""
         found, harmonics = self._found, self._scene.harmonics
         for find, tag in enumerate(self._found_ids[:finds].tolist()):
             if tag not in ids:
@@ -153,7 +157,8 @@ class Best:
                 getattr(tags, name)[row] = getattr(found, name)[find]
             tags.waves[2 * row : 2 * row + 2] = found.waves[2 * find : 2 * find + 2]
             tags.known[row] = tags.symbols[row, : self._link.known_symbols]
-            due[:, harmonics[now] > 0] = 2
+            hearing = (self._scene.neighbours == found.decoder[find]).any(axis=1)
+            due[np.ix_(hearing, harmonics[now] > 0)] = 2
         return ids
 
     def _conclude(self, ids: np.ndarray) -> tuple[Detection, Air]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx._detect import check, linalg
+from bsn_rx._detect import check, cholesky, linalg
 from bsn_rx._detect.cancel import Fit
 from bsn_rx._detect.scene import Scene, modulate
 from bsn_rx._jit import inner
@@ -77,7 +77,7 @@ def prepare(work: Filter, fit: Fit, count: int, omega: float, floor: float) -> N
 @inner
 def whiten(work: Filter, count: int, floor: float) -> None:
     """Turn the rows into Q, and add their share to the leverage."""
-    linalg.whiten(work.rows, count, floor, work.upper)
+    cholesky.whiten(work.rows, count, floor, work.upper)
     linalg.add_squares(work.rows, count, work.leverage)
 
 
@@ -114,9 +114,9 @@ def start(work: Filter, rows: np.ndarray, count: int, known: np.ndarray, ridge: 
     linalg.correlate(rows, count, known, weights)
     if ridge < 1:
         ridge *= len(known) / len(target)
-        linalg.factorise(rows, count, len(known), ridge, work.known_upper)
-        linalg.forward(work.known_upper, count, weights)
-        linalg.backward(work.known_upper, count, weights)
+        cholesky.factorise(rows, count, len(known), ridge, work.known_upper)
+        cholesky.forward(work.known_upper, count, weights)
+        cholesky.backward(work.known_upper, count, weights)
     linalg.fill(target, 0.0)
     linalg.add_rows(rows, count, weights, 1.0, target)
     for n in range(len(target)):

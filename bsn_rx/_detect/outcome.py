@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsn_rx._detect import extract, linalg
+from bsn_rx._detect import cholesky, extract, linalg
 from bsn_rx._detect.cancel import Fit
 from bsn_rx._detect.extract import Filter
 from bsn_rx._detect.scene import DECODED, TENTATIVE, UNKNOWN, Scene, Tags, modulate
@@ -112,7 +112,7 @@ def _turn_rate(work: Filter, count: int, output: np.ndarray) -> tuple[float, flo
         channel[i] = total / len(symbols)
     for i in range(0, count, 2):
         weights[i], weights[i + 1] = -channel[i + 1], channel[i]
-    linalg.forward(work.upper, count, weights)
+    cholesky.forward(work.upper, count, weights)
     linalg.fill(quadrature, 0.0)
     linalg.add_rows(
         work.rows, count, weights, 1 / (linalg.energy(weights, count) + 1e-30), quadrature

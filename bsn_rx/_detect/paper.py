@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx._detect import linalg
+from bsn_rx._detect import cholesky, linalg
 from bsn_rx._detect.records import Expected
 from bsn_rx._frontend.records import CoreFrame
 from bsn_rx._jit import inner, kernel
@@ -172,13 +172,13 @@ def _filter_cell(
         for n in range(symbols):
             size += abs(vectors[c, 0, 0, n].real) + abs(vectors[c, 0, antennas - 1, n].imag)
         _cosines(vectors[c, 0], tilt, 1 / size, heard)
-        linalg.factorise(rows, count, length, 0.0, upper)
+        cholesky.factorise(rows, count, length, 0.0, upper)
         for row in range(2 * antennas):
             for n in range(length):
                 left[row, n] = heard[row, n]
             linalg.correlate(rows, count, left[row], weights)
-            linalg.forward(upper, count, weights)
-            linalg.backward(upper, count, weights)
+            cholesky.forward(upper, count, weights)
+            cholesky.backward(upper, count, weights)
             linalg.add_rows(rows, count, weights, -1.0, left[row])
             for k in range(count):
                 fitted[k, row // 2] = (

@@ -13,7 +13,7 @@ from bsn_rx._detect.extract import Filter
 from bsn_rx._detect.scene import DECODED, Scene, Tags, modulate
 from bsn_rx._jit import inlined, inner
 
-CORES = 4
+CORES, HASTY_CORES = 4, 3
 MOST_CANCELLED = 24
 _FEW_ROWS = 32
 
@@ -23,20 +23,20 @@ def most_rows(antennas: int) -> int:
 
 
 @inlined
-def listeners(scene: Scene, tags: Tags, tag: int) -> int:
-    """How many of the tag's cores reported."""
+def listeners(scene: Scene, tags: Tags, tag: int, cores: int) -> int:
+    """How many of the tag's best `cores` reported."""
     count = 0
-    for core in tags.partners[tag]:
+    for core in tags.partners[tag, :cores]:
         count += scene.rows[core] > 0
     return count
 
 
 @inlined
-def decoded_nearby(scene: Scene, tags: Tags, tag: int, out: np.ndarray) -> int:
+def decoded_nearby(scene: Scene, tags: Tags, tag: int, cores: int, out: np.ndarray) -> int:
     """List the pooled cells' decoded tags that reach this one's subchannel; return how many."""
     count, most = 0, min(len(out), scene.z.shape[3] // 4)
     for harmonic in 1, 3:
-        for cell in tags.partners[tag]:
+        for cell in tags.partners[tag, :cores]:
             for source in range(len(scene.cycles)):
                 other = -1
                 if scene.harmonics[source, tags.subchannel[tag]] == harmonic:
@@ -75,6 +75,7 @@ def prepare(
     scene: Scene,
     tags: Tags,
     tag: int,
+    cores: int,
     fit: Fit,
     cancelled: np.ndarray,
     omega: float,
@@ -82,7 +83,7 @@ def prepare(
 ) -> tuple[int, int]:
     """Whiten the symbols of the `cancelled` tags, then the pooled rows. Returns where each ends.
 
-    `fit` is at the tag's decoder.
+    `fit` is at the tag's decoder. With fewer than CORES `cores`, only real parts are used.
     """
     likely, rows = tags.likely[tag, : tags.likely_length[tag]], work.rows
     _turn_to_real(work, fit, scene.rows[tags.decoder[tag]], likely, omega)
@@ -92,14 +93,15 @@ def prepare(
         sent = tags.symbols[cancelled[row] if row < len(cancelled) else tag]
         linalg.scale(sent, size * (row < len(cancelled)), rows[row])
     end = first
-    for imaginary in range(2):
-        for core in tags.partners[tag]:
+    for imaginary in range(1 + (cores == CORES)):
+        for core in tags.partners[tag, :cores]:
             z, count = scene.z[core, tags.subchannel[tag]], scene.rows[core] // 2
             if imaginary and end - first + count > _FEW_ROWS:
                 break
             for row in range(count):
                 linalg.turned_part(z, row, work.turns, imaginary, rows[end + row])
             end += count
+    # Zeros fill up the rows to a multiple of 4, here as after the cancelled tags.
     if end % 4:
         linalg.fill(rows[end], 0.0)
         linalg.fill(rows[end + 1], 0.0)

@@ -29,6 +29,7 @@ class Scene(NamedTuple):
     z: np.ndarray  # float32 [cores, subchannels, 4 × most antennas, symbols]
     rows: np.ndarray  # [cores] real rows in use; 0 for a core that did not report
     neighbours: np.ndarray  # [cores, most]: the core itself, then those it hears best
+    crowded: np.ndarray  # bool [cores]: its tags' first attempt is a pooled one
     cycles: np.ndarray  # [subchannels] l_c
     harmonics: np.ndarray  # [from, to subchannel]: which odd harmonic lands there, or 0
     hadamard: np.ndarray  # float32 [training rows, training symbols]

@@ -7,11 +7,12 @@ import numpy as np
 from bsn_rx._detect import cancel, extract, guesses, linalg, outcome, pool
 from bsn_rx._detect.cancel import Fit, Fits
 from bsn_rx._detect.extract import Filter
-from bsn_rx._detect.scene import DECODED, UNKNOWN, Scene, Tags, clock_guess
-from bsn_rx._jit import inner, kernel
+from bsn_rx._detect.scene import DECODED, UNKNOWN, Scene, Tags, clock_guess, modulate
+from bsn_rx._jit import inlined, inner, kernel
 
-# A hasty pass gives up on a tag early. A pooled one is a patient one where only one core listens.
-# The others cancel more than decoded packets; spills come with tentative packets.
+# A hasty pass gives up on a tag early; in a crowded cell it pools a few cores, and leaves the clock
+# alone. A pooled pass is just a patient one where only one core listens. The others cancel more
+# than decoded packets; spills come with tentative packets.
 HASTY, POOLED, TENTATIVE_PACKETS, COMMON_SPILL, EACH_SPILL = range(5)
 # In z a sample has about unit power. A residual with more than this is not made of spills.
 _MOST_SPILL = 0.03
@@ -38,6 +39,22 @@ class Effort(NamedTuple):
     work: Filter
 
 
+@inlined
+def _settled(scene: Scene, tags: Tags, tag: int) -> bool:
+    """Whether the tag's clock is known well enough that no other need be tried."""
+    next_guess = clock_guess(scene, tags.subchannel[tag], 1)
+    return np.isnan(next_guess) or tags.clock_variance[tag] < (next_guess / 4) ** 2
+
+
+@inlined
+def _cores_to_pool(scene: Scene, tags: Tags, tag: int, method: int) -> int:
+    if method == HASTY and scene.crowded[tags.core[tag]] and _settled(scene, tags, tag):
+        cores = pool.HASTY_CORES
+    else:
+        cores = pool.CORES if method == POOLED else 1
+    return cores if cores > 1 and pool.listeners(scene, tags, tag, cores) > 1 else 1
+
+
 @inner
 def _attempt(
     scene: Scene,
@@ -49,9 +66,9 @@ def _attempt(
     fit: Fit,
     rows: int,
     count: int,
-    pooled: bool,
+    cores: int,
 ) -> bool:
-    """`count` is of the waves in `fit`, or if `pooled`, of the tags in `effort.nearby`."""
+    """`count` is of the waves in `fit`, or with several `cores`, of the tags in `effort.nearby`."""
     method, ridge = effort.passes.method[kind], effort.passes.ridge[kind]
     known, subchannel, work = tags.known[tag], tags.subchannel[tag], effort.work
     likely = tags.likely[tag, : tags.likely_length[tag]]
@@ -59,13 +76,13 @@ def _attempt(
     # The known symbols overrate a tag beside something much stronger; its past does not.
     power = min(linalg.energy(work.weights, rows) / len(known) ** 2, tags.power[tag])
     floor = effort.passes.floor[kind] * power * fit.residual.shape[1]
-    settled = tags.clock_variance[tag] < (clock_guess(scene, subchannel, 1) / 4) ** 2
+    last = _settled(scene, tags, tag) and method != COMMON_SPILL
     clock, tries = tags.clock[tag], 0
     while not np.isnan(clock):
         omega = 2 * np.pi * scene.cycles[subchannel] * clock
-        if pooled:
+        if cores > 1:
             nearby, waves = effort.nearby[:count], 0
-            first, end = pool.prepare(work, scene, tags, tag, fit, nearby, omega, floor)
+            first, end = pool.prepare(work, scene, tags, tag, cores, fit, nearby, omega, floor)
         else:
             first, end, waves = 0, rows, count
             extract.prepare(work, fit, rows, omega, floor)
@@ -80,7 +97,10 @@ def _attempt(
             ):
                 return False
             outcome.keep_decoded(work, fit, end, waves, scene, tags, tag)
-            if pooled:
+            if cores > 1 and method == HASTY:
+                modulate(tags.symbols[tag], omega, tags.waves, tag)
+                return True
+            if cores > 1:
                 # The clock shows in the imaginary parts, which pooling may have left out.
                 extract.prepare(work, fit, rows, omega, floor)
                 linalg.correlate(work.rows, rows, work.target, work.weights)
@@ -89,9 +109,7 @@ def _attempt(
         if tries == 0:
             outcome.keep_tentative(work, tags, tag, omega)
         tries += 1
-        clock = (
-            np.nan if settled and method != COMMON_SPILL else clock_guess(scene, subchannel, tries)
-        )
+        clock = np.nan if last else clock_guess(scene, subchannel, tries)
     return False
 
 
@@ -105,13 +123,14 @@ def _try_tag(scene: Scene, tags: Tags, fits: Fits, effort: Effort, kind: int, ta
         return False
     core, subchannel = partners[first], tags.subchannel[tag]
     method = effort.passes.method[kind]
-    pooled = method == POOLED and pool.listeners(scene, tags, tag) > 1
-    cancel.catch_up(scene, tags, fits, core, subchannel)
+    cores = _cores_to_pool(scene, tags, tag, method)
+    if cores == 1 or method != HASTY:
+        cancel.catch_up(scene, tags, fits, core, subchannel)
     place = core, subchannel
     fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
     rows, count = scene.rows[core], fits.counts[place]
-    if pooled:
-        count = pool.decoded_nearby(scene, tags, tag, effort.nearby)
+    if cores > 1:
+        count = pool.decoded_nearby(scene, tags, tag, cores, effort.nearby)
     if tags.tried[tag, kind] == count:
         return False
     tags.tried[tag, kind] = count
@@ -134,7 +153,7 @@ def _try_tag(scene: Scene, tags: Tags, fits: Fits, effort: Effort, kind: int, ta
             scene, tags, fit, rows, count, tag, method == EACH_SPILL, effort.spare
         )
     tags.decoder[tag] = core
-    return _attempt(scene, tags, fits, effort, kind, tag, fit, rows, count, pooled)
+    return _attempt(scene, tags, fits, effort, kind, tag, fit, rows, count, cores)
 
 
 @inner

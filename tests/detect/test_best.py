@@ -42,6 +42,31 @@ def test_delivery_over_layouts(layout, simulation, least):
     assert np.mean([run.delivered for run in runs]) >= least
 
 
+def test_a_large_site_is_read_by_pooling_cores():
+    # On its own core's antennas, about 70% of these packets come out.
+    run = decode(with_simulation(paper_site(37, seed=3), sample_rate_hz=5e5), 12)
+    # Frames 4 to 7 and 9 to 11 pool from the start, and the others do not.
+    assert min(len(report.readings) for report in run.reports[2:]) >= 0.92 * 740
+    errors_ppm = [
+        reading.clock_ppm - run.truths[-1].clock_errors[reading.tag - 1] * 1e6
+        for reading in run.reports[-1].readings
+    ]
+    assert np.median(np.abs(errors_ppm)) < 5
+
+
+def test_cores_with_unlike_antennas_are_pooled_while_one_is_away():
+    site = with_simulation(paper_site(7, 20, seed=4), sample_rate_hz=5e5)
+    counts = [1, 2, 1, 3, 1, 1, 2]
+    cores = [c.model_copy(update={"antennas": n}) for c, n in zip(site.cores, counts, strict=True)]
+    site = site.model_copy(update={"cores": tuple(cores)})
+    estimator = Estimator(site, "best")
+    for index, (truth, frames) in enumerate(listen(site, 12)):
+        report = estimator.process(together([*frames[:6], frames[6] if index < 6 else None]))
+        sent = {(packet.tag, packet.seq, packet.payload) for packet in truth.packets}
+        assert {(r.tag, r.seq, r.payload) for r in report.readings} <= sent
+        assert index < 2 or len(report.readings) >= 0.9 * 140
+
+
 @pytest.mark.parametrize("antennas", [2, 4])
 def test_a_tag_35_db_under_its_neighbours_on_its_subchannel(antennas):
     site = paper_site(1, 1, antennas=antennas)
