@@ -6,6 +6,10 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
+from bsn_rx._estimator.align import FrameSet
+from bsn_rx._estimator.estimator import Estimator
 from bsn_rx._pipeline.feeder import Feeder
 from bsn_rx._pipeline.frontends import gnuradio_problem, open_front_ends
 from bsn_rx._pipeline.observer import Observer, Summary
@@ -34,7 +38,7 @@ def replay(
     lengths_s = [(recording.samples or 0) / recording.sample_rate_hz for recording in recordings]
     with Session(site, detector, observers, shared_clock=False, state=state) as session:
         if flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
-            steps = run_in_worker(site, recordings, session)
+            steps = run_in_worker(site, recordings, session, lambda: _warm_up(site))
         else:
             steps = _run_here(site, recordings, session, flowgraphs)
         with closing(steps):
@@ -47,6 +51,14 @@ def replay(
     if not summary.readings and not stop.is_set():
         _explain(site, recordings, summary)
     return summary
+
+
+def _warm_up(site: Site) -> None:
+    """Load what the first frame and the last allocation would otherwise wait for."""
+    import scipy.optimize  # noqa: F401
+
+    cores = len(site.receivers)
+    Estimator(site, "best").process(FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64)))
 
 
 def _run_here(

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -37,9 +37,12 @@ def can_hand_over(recordings: Sequence[Recording]) -> bool:
 
 
 def run_in_worker(
-    site: Site, recordings: Sequence[Recording], session: Receiver
+    site: Site,
+    recordings: Sequence[Recording],
+    session: Receiver,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Generator[None, None, None]:
-    """Yields now and then, until every core has ended."""
+    """Yields now and then, until every core has ended. `meanwhile` runs as the worker starts."""
     _log.info(
         "front end: GNU Radio in a second process, a flowgraph for each core, linked by ZeroMQ"
     )
@@ -67,6 +70,7 @@ def run_in_worker(
             with suppress(BrokenPipeError):
                 pickle.dump((site, list(recordings), inbox.endpoint), worker.stdin)
                 worker.stdin.flush()
+            meanwhile()
             while inbox.running and worker.poll() is None:
                 inbox.deliver()
                 yield
