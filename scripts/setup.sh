@@ -38,5 +38,9 @@ major=$("$python" -s -c 'import numpy; print(numpy.__version__.split(".")[0])' 2
 echo "Installing bsn-rx into .venv."
 .venv/bin/python -m pip install -q -e "$project" "numpy${major:+==$major.*}"
 echo "Compiling the receiver's kernels, once."
-.venv/bin/bsn simulate docs/demo.toml --frames 3 >/dev/null 2>.venv/first-run.log ||
-  { cat .venv/first-run.log >&2; exit 1; }
+first=$(mktemp -d)
+trap 'rm -r "$first"' EXIT
+# The replay compiles the front end for 16-bit files.
+{ .venv/bin/bsn simulate docs/demo.toml --frames 3 --record "$first/iq" &&
+  .venv/bin/bsn replay "$first/iq/site.toml" "$first"/iq/core*.sigmf-meta; } >/dev/null 2>"$first/log" ||
+  { cat "$first/log" >&2; exit 1; }
