@@ -26,9 +26,9 @@ class Collector(list):
         pass
 
 
-def through_flowgraph(chunks, antennas):
+def through_flowgraph(chunks, antennas, rate_hz=1e6):
     site, frames = Site(link=LINK, cores=(Core(id=1, antennas=antennas),)), Collector()
-    with closing(Flowgraphs(site, [1e6], frames)) as graph:
+    with closing(Flowgraphs(site, [rate_hz], frames)) as graph:
         for chunk in [*chunks, None]:
             graph.push(0, chunk)
         while graph.running:
@@ -50,6 +50,14 @@ def test_the_block_gives_what_the_kernels_give_to_the_last_frame(antennas, size)
     assert len(wanted) == 40 and sum(frame.vectors is None for frame in wanted) == 1
     for got, frame in zip(through_flowgraph(chunks, antennas), wanted, strict=True):
         assert (got.frame, got.time_s) == (frame.frame, frame.time_s)
+        assert np.array_equal(got.vectors, frame.vectors)
+
+
+def test_frames_longer_than_the_sources_buffer_come_through():
+    samples = transmit(frames=3, rate_hz=3e7)
+    frames, wanted = through_flowgraph([Chunk(samples)], 2, 3e7), receive(samples, 3e7)
+    assert len(wanted) == 3
+    for got, frame in zip(frames, wanted, strict=True):
         assert np.array_equal(got.vectors, frame.vectors)
 
 
