@@ -80,7 +80,9 @@ class Best:
         )
         self._fits = cancel.new_fits(cores, link.subchannels, rows, symbols)
         waves = self._fits.basis.shape[2]
-        trial = Fit(*(aligned_zeros(*first, symbols) for first in [(waves,), (), (2 * rows,)]))
+        trial = Fit(
+            aligned_zeros(waves, symbols), aligned_zeros(symbols), aligned_zeros(2 * rows, symbols)
+        )
         spare = np.zeros((2, rows + waves), np.complex64)
         nearby = np.zeros(pool.MOST_CANCELLED, np.int64)
         work = extract.new_filter(pool.most_rows(max(antennas)), symbols)

@@ -20,10 +20,9 @@ _ITERATIONS = 16
 # Mean |y| over rms y is 0.80 for noise and 1 for clean symbols. Only outputs that look like symbols
 # are put to the CRC, so that it sees few words that are random.
 _SYMBOL_LIKE = 0.87
-_MOST_ADDRESS_ERRORS = 3
-# The same ratio by iteration. Below these lie 9 in 10 of the attempts that will fail, and 1 in 10
-# of those that will not.
+# The same ratio by iteration. Most attempts that will fail fall below these, and few others.
 _PROMISING = (0.845, 0.875, 0.895)
+_MOST_ADDRESS_ERRORS = 3
 # Decisions are soft within this share of the rms output.
 _SOFT_WITHIN = 0.67
 
@@ -130,7 +129,7 @@ def converge(
     """Refine the target. If this returns True, its signs after the training are a good packet.
 
     `known` holds the training and perhaps the address, with zeros for what is not known. A
-    `hasty` attempt ends at the first poor output, for when a better filter is to be had.
+    `hasty` attempt ends at the first poor output, for when another attempt will follow.
     """
     output, target, training = work.output, work.target, len(scene.hadamard)
     best, stalled, plausible = 0.0, 0, False

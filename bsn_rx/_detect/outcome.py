@@ -57,7 +57,7 @@ def keep_decoded(
     tags: Tags,
     tag: int,
 ) -> None:
-    """After a success: record the packet and its SINR. `follow_clock` must come next."""
+    """After a success: record the packet and its SINR. Its wave is still to be set."""
     symbols, training = tags.symbols[tag], len(scene.hadamard)
     for n in range(len(symbols)):
         symbols[n] = np.float32(-1) if work.target[n] < 0 else np.float32(1)

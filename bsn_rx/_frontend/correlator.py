@@ -2,7 +2,7 @@
 
     r[c, 0, :, i] = sqrt(2/T) ∫ y(t) cos(2π l_c t / T) dt over symbol i, and r[c, 1] with sin
 
-Symbols are laid side by side so that the bank is one matrix product. Sample n stands for the time
+Symbols are laid side by side so that the bank is a matrix product. Sample n stands for the time
 from n - 1/2 to n + 1/2 and counts by its overlap with a symbol, so T need not be whole samples.
 """
 

@@ -101,7 +101,8 @@ def _amplitude(
     """Mean |x - centre| over `count` samples."""
     summed = 0.0
     for n in range(first, first + count):
-        away = load(values, n * len(lanes), lanes) - centre
+        # At a few samples a symbol, this may reach back before a stream's first sample.
+        away = load(values, max(n, 0) * len(lanes), lanes) - centre
         summed += np.sqrt(total(away * away))
     return summed / count
 

@@ -161,9 +161,8 @@ class FrameSync:
             # The search stops on a fixed block, and so must the arithmetic that follows it.
             base = max(0, int((origin + found) * self._block - GAP_SYMBOLS * self._symbol))
             near = (origin + found) * self._block - base
-            edge = base + gaps.rising_edge(
-                self._since(values, base), near, self._symbol, lanes, mean
-            )
+            around = self._since(values, base)
+            edge = base + gaps.rising_edge(around, near, self._symbol, lanes, mean)
             if math.isnan(edge):
                 self._searched = origin + found + 1
                 continue
