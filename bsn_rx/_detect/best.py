@@ -24,6 +24,7 @@ _PASSES = [
     (0.01, 1.0, sweep.POOLED),
     (0.003, 0.1, sweep.COMMON_SPILL),
     (0.035, 0.1, sweep.POOLED),
+    (0.03, 0.1, sweep.PLAIN),
     (0.001, 0.0, sweep.TENTATIVE_PACKETS),
     (0.003, 0.02, sweep.EACH_SPILL),
 ]

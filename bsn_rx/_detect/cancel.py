@@ -19,13 +19,15 @@ _HIGHEST_HARMONIC = 15
 # share is spent, a wave must explain _WORTHWHILE times as much of the residual as chance would.
 _FREE_SHARE = 0.125
 _WORTHWHILE = 3.0
+# In z a sample has about unit power. A residual with more than this is not made of spills.
+_MOST_SPILL = 0.03
 
 
 class Fits(NamedTuple):
     """Arrays that start [cores, subchannels]."""
 
     counts: np.ndarray
-    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not
+    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not; or -1
     members: np.ndarray  # [..., most] the tag of each wave, or ~tag for a harmonic
     basis: np.ndarray  # float32 [..., 2 × most, symbols]: orthonormal complex rows
     leverage: np.ndarray  # float32 [..., symbols]: Σ|basis|² at each symbol
@@ -93,6 +95,12 @@ def worthwhile(fit: Fit, rows: int, count: int) -> float:
 
 
 @inlined
+def is_quiet(fit: Fit, rows: int) -> bool:
+    """Whether cancelling has left so little that finer cancelling could still help."""
+    return linalg.total_energy(fit.residual, rows) <= _MOST_SPILL * rows * len(fit.leverage)
+
+
+@inlined
 def _decoded_nearby(scene: Scene, tags: Tags, core: int, subchannel: int) -> int:
     count = 0
     for source in range(len(scene.cycles)):
@@ -119,7 +127,7 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
     offered = _decoded_nearby(scene, tags, core, subchannel)
     if offered == fits.offered[place]:
         return
-    fits.offered[place], members = offered, fits.members[place]
+    members, refused = fits.members[place], False
     fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
     count, free = fits.counts[place], int(_FREE_SHARE * fit.basis.shape[1])
     for cell in scene.neighbours[core]:
@@ -140,8 +148,13 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
                     mixing, shares = fits.mixing[place][count], fits.shares[place][count]
                     if add_wave(fit, rows, count, bar, mixing, shares):
                         members[count], count = member, count + 1
+                    else:
+                        refused = True
                 tag = tags.following[tag]
-    fits.counts[place] = count
+    # The bar has fallen with the residual, so a refused wave may pass next time. That matters only
+    # to tags in a deep fade.
+    unfinished = refused and count > fits.counts[place] and is_quiet(fit, rows)
+    fits.counts[place], fits.offered[place] = count, -1 if unfinished else offered
 
 
 @inner

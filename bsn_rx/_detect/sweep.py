@@ -11,11 +11,9 @@ from bsn_rx._detect.scene import DECODED, UNKNOWN, Scene, Tags, clock_guess, mod
 from bsn_rx._jit import inlined, inner, kernel
 
 # A hasty pass gives up on a tag early; in a crowded cell it pools a few cores, and leaves the clock
-# alone. A pooled pass is just a patient one where only one core listens. The others cancel more
-# than decoded packets; spills come with tentative packets.
-HASTY, POOLED, TENTATIVE_PACKETS, COMMON_SPILL, EACH_SPILL = range(5)
-# In z a sample has about unit power. A residual with more than this is not made of spills.
-_MOST_SPILL = 0.03
+# alone. A pooled pass is a plain one where only one core listens. The next three cancel more than
+# decoded packets; spills come with tentative packets. The last three need a quiet residual.
+HASTY, POOLED, TENTATIVE_PACKETS, COMMON_SPILL, EACH_SPILL, PLAIN = range(6)
 # A pass that decodes this share of what was left has changed enough to try the cheapest again.
 _GOOD_YIELD = 0.3
 _MOST_SWEEPS = 32
@@ -134,10 +132,9 @@ def _try_tag(scene: Scene, tags: Tags, fits: Fits, effort: Effort, kind: int, ta
     if tags.tried[tag, kind] == count:
         return False
     tags.tried[tag, kind] = count
-    most_spill = _MOST_SPILL * rows * len(fit.leverage)
-    if method >= COMMON_SPILL and linalg.total_energy(fit.residual, rows) > most_spill:
+    if method >= COMMON_SPILL and not cancel.is_quiet(fit, rows):
         return False
-    if method > POOLED:
+    if TENTATIVE_PACKETS <= method <= EACH_SPILL:
         trial = effort.trial
         linalg.copy_rows(fit.basis, 0, 2 * count, trial.basis, 0)
         linalg.copy_rows(fit.residual, 0, rows, trial.residual, 0)
