@@ -43,21 +43,21 @@ class Encoding:
     def _stored_type(self) -> np.dtype:
         return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
 
-    def decode(self, raw: np.ndarray) -> np.ndarray:
-        """uint8 holding whole I, Q pairs -> complex64, with an integer's full scale at 1."""
+    def decode(self, raw: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out`, float32, from the bytes of as many numbers. An integer's full scale is 1."""
         if self.bits == 24:
             padded = np.zeros((len(raw) // 3, 4), np.uint8)
             padded[:, 1:] = raw.reshape(-1, 3)
-            return Encoding(self.kind, 32).decode(padded.ravel())
-        numbers = raw.view(self._stored_type())
+            return Encoding(self.kind, 32).decode(padded.ravel(), out)
+        numbers = raw.view(self._stored_type()).reshape(out.shape)
         if self.kind == "f":
             with np.errstate(over="ignore", invalid="ignore"):
-                return numbers.astype(np.float32, copy=False).view(np.complex64)
+                return np.copyto(out, numbers)
         if self.kind == "u":
             # Flipping the top bit is exact, where subtracting in float32 would round 32 bits.
             numbers = (numbers ^ (1 << self.bits - 1)).view(f"i{self.bits // 8}")
-        scale = np.float32(2.0 ** (1 - self.bits))
-        return np.multiply(numbers, scale, dtype=np.float32).view(np.complex64)
+        out[...] = numbers
+        out *= np.float32(2.0 ** (1 - self.bits))
 
 
 def parse_encoding(name: str) -> Encoding | None:

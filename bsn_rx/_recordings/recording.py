@@ -131,11 +131,17 @@ def _read_track(file: Any, track: Track, offset: int, out: np.ndarray) -> int:
     if as_stored and out.flags.c_contiguous:
         return len(read_into(file, offset, out.reshape(-1).view(np.uint8)))
     raw = read_at(file, offset, len(out) * track.stride)
-    count, pair = len(raw) // track.stride, f"u{2 * out.itemsize}"
-    whole = raw[: count * track.stride]
-    # Numpy interleaves I and Q far faster as one number.
-    pairs = (whole if as_stored else track.encoding.decode(whole)).view(pair)
-    out.view(pair)[:count] = pairs.reshape(count, track.channels)
+    rows = out[: len(raw) // track.stride]
+    whole = raw[: len(rows) * track.stride]
+    if out.flags.c_contiguous:
+        track.encoding.decode(whole, rows)
+    else:
+        numbers = whole if as_stored else np.empty(rows.size, np.float32)
+        if not as_stored:
+            track.encoding.decode(whole, numbers)
+        # Numpy interleaves files far faster with I and Q as one number.
+        pair = f"u{2 * out.itemsize}"
+        rows.view(pair)[:] = numbers.view(pair).reshape(len(rows), track.channels)
     return len(raw)
 
 
