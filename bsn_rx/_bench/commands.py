@@ -26,12 +26,14 @@ def time_replay(material: Material) -> Replayed:
     command = [sys.executable, "-m", "bsn_rx", "replay"]
     command += map(str, [material.site_file, *material.files, "--readings", readings])
     command += ["--rate", str(RATE_HZ), "--channels", str(material.site.cores[0].antennas)]
-    began, peaks_kb = time.perf_counter(), dict[str, int]()
+    began, peaks_kb = time.perf_counter(), dict[str, list[int]]()
     with tempfile.TemporaryFile("w+") as log, subprocess.Popen(command, stderr=log) as replay:
         while replay.poll() is None:
             _note_peaks(str(replay.pid), peaks_kb)
             time.sleep(0.02)
-        wall_s, peak = time.perf_counter() - began, 1024 * sum(peaks_kb.values()) or math.nan
+        wall_s = time.perf_counter() - began
+        # A passing helper, such as numpy's `lscpu`, shows its parent's memory as it starts.
+        peak = 1024 * sum(seen[-1] for seen in peaks_kb.values() if len(seen) > 1) or math.nan
         if replay.returncode:
             log.seek(0)
             raise BsnError(f"the replay to be timed failed: {log.read().strip()}")
@@ -40,10 +42,11 @@ def time_replay(material: Material) -> Replayed:
     return Replayed(material.air_time_s, wall_s, peak / 1e6, delivered)
 
 
-def _note_peaks(pid: str, peaks_kb: dict[str, int]) -> None:
+def _note_peaks(pid: str, peaks_kb: dict[str, list[int]]) -> None:
     with suppress(OSError, IndexError):  # it may just have ended
         status = Path("/proc", pid, "status").read_text()
-        peaks_kb[pid] = int(status.split("VmHWM:")[1].split()[0])
+        peak_kb = int(status.split("VmHWM:")[1].split()[0])
+        peaks_kb.setdefault(pid, []).append(peak_kb)
         for child in Path("/proc", pid, "task", pid, "children").read_text().split():
             _note_peaks(child, peaks_kb)
 
