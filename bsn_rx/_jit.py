@@ -27,7 +27,7 @@ class _FirstCompile(event.Listener):
         ours = started.data["dispatcher"].py_func.__module__.startswith("bsn_rx.")
         if ours and not self._told:
             self._told = True
-            logging.getLogger(__name__).info("compiling for this machine: up to a minute, once")
+            logging.getLogger(__name__).info("compiling for this machine: about a minute, once")
 
     def on_end(self, ended: event.Event) -> None:
         pass

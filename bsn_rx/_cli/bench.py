@@ -19,7 +19,7 @@ def bench(
 ) -> None:
     """Measure speed and memory, each beside its baseline.
 
-    It takes about two minutes and 1.1 GB of temporary files. Keep the machine otherwise idle.
+    It takes about three minutes and 1.4 GB of temporary files. Keep the machine otherwise idle.
     """
     from bsn_rx._bench.parts import PARTS
 
