@@ -32,10 +32,9 @@ def as_floats(material: Material) -> Path:
     """The first core's samples again, as 32-bit floats."""
     path = material.files[0].with_suffix(".cf32")
     channels = material.site.cores[0].antennas
+    recording = open_recording(material.files[0], rate_hz=RATE_HZ, channels=channels)
     with path.open("wb") as file:
-        for chunk in open_recording(material.files[0], rate_hz=RATE_HZ, channels=channels).chunks(
-            1 << 16
-        ):
+        for chunk in recording.chunks(1 << 16):
             chunk.samples.tofile(file)
     return path
 

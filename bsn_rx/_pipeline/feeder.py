@@ -3,20 +3,14 @@
 import queue
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from bsn_rx._frontend.records import Chunk
 from bsn_rx._frontend.sync import chunk_samples
 from bsn_rx._link.format import Link
+from bsn_rx._pipeline.frontends import FrontEnds
 from bsn_rx._recordings.recording import Recording
-
-
-class _Target(Protocol):
-    def has_room(self, core: int) -> bool: ...
-
-    def push(self, core: int, chunk: Chunk | None) -> None: ...
 
 
 class Feeder:
@@ -25,18 +19,17 @@ class Feeder:
         self._rates_hz = [recording.sample_rate_hz for recording in recordings]
         self._read_s = dict.fromkeys(range(len(recordings)), 0.0)
 
-    def feed(self, target: _Target) -> bool:
-        """Push a chunk for the core that is furthest behind. False if there is none to push now."""
+    def feed(self, target: FrontEnds) -> None:
+        """Push a chunk for the core that is furthest behind, if it has room."""
         core = min(self._read_s, key=self._read_s.__getitem__, default=None)
         if core is None or not target.has_room(core):
-            return False
+            return
         chunk = next(self._streams[core], None)
         target.push(core, chunk)
         if chunk is None:
             del self._read_s[core]
         else:
             self._read_s[core] += (chunk.lost_before + len(chunk.samples)) / self._rates_hz[core]
-        return True
 
 
 def _chunks(link: Link, recording: Recording) -> Iterator[Chunk]:
