@@ -6,10 +6,10 @@ The names here and in `bsn_rx.blocks` are the public API; see docs/python.md.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bsn_rx._errors import BsnError, InputError
+from bsn_rx.model.errors import BsnError, InputError
 
 if TYPE_CHECKING:
-    from bsn_rx._api import Reading, Run, replay
+    from bsn_rx.api import Reading, Run, replay
 
 __version__ = "0.1.0"
 __all__ = ["BsnError", "InputError", "Reading", "Run", "replay"]
@@ -18,7 +18,7 @@ __all__ = ["BsnError", "InputError", "Reading", "Run", "replay"]
 def __getattr__(name: str) -> Any:
     # On first use, so that `bsn --help` does not wait for numpy.
     if name in __all__:
-        return getattr(import_module("bsn_rx._api"), name)
+        return getattr(import_module("bsn_rx.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

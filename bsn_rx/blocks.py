@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bsn_rx._companion import reporting
-from bsn_rx._companion.sink import SessionSink
-from bsn_rx._companion.source import DrivenSource
-from bsn_rx._errors import InputError
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._site.load import load_site
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.load import load_site
+from bsn_rx.model.streams import Chunk
+from bsn_rx.pipeline.companion import reporting
+from bsn_rx.pipeline.companion.sink import SessionSink
+from bsn_rx.pipeline.companion.source import DrivenSource
 
 __all__ = ["LiveCore", "Reader", "Recording", "Simulation"]
 
@@ -83,8 +83,8 @@ class Simulation(DrivenSource):
         detector: str = "best",
         readings: str = "",
     ) -> None:
-        from bsn_rx._pipeline.simulate import simulate
-        from bsn_rx._sim.air import Air, Slot
+        from bsn_rx.lab.sim.air import Air, Slot
+        from bsn_rx.lab.simulate import simulate
 
         if frames < 1 or seed < 0:
             raise InputError("a simulation needs 1 frame or more, and a seed of 0 or more")
@@ -119,9 +119,9 @@ class LiveCore(DrivenSource):
         detector: str = "best",
         readings: str = "",
     ) -> None:
-        from bsn_rx._pipeline.live import run_live
-        from bsn_rx._pipeline.live_estimator import Estimating
-        from bsn_rx._radio.plan import plan_site
+        from bsn_rx.pipeline.live.estimator import Estimating
+        from bsn_rx.pipeline.live.run import run_live
+        from bsn_rx.radio.plan import plan_site
 
         loaded, options = load_site(site), reporting.run_options(detector, readings)
         plan, keys = plan_site(loaded), loaded.network.keys_folder(Path(site))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx._estimator.align import FrameSet
-from bsn_rx._estimator.estimator import Estimator
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._sim.air import Air
-from bsn_rx._site.simulation import Simulation
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.estimator.align import FrameSet
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.model.site.simulation import Simulation
+from bsn_rx.model.streams import Chunk
 
 
 def with_simulation(site, **settings):

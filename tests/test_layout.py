@@ -6,10 +6,10 @@ import sys
 import pytest
 
 MATHS = [
-    "bsn_rx._frontend.chain",
-    "bsn_rx._estimator.estimator",
-    "bsn_rx._sim.air",
-    "bsn_rx._steering.modulator",
+    "bsn_rx.dsp.frontend.chain",
+    "bsn_rx.estimator.estimator",
+    "bsn_rx.lab.sim.air",
+    "bsn_rx.dsp.steering.modulator",
 ]
 
 
@@ -18,9 +18,9 @@ MATHS = [
     [
         (["allocator"], {"bsn_rx", "numba", "zmq"}),
         (MATHS, {"gnuradio", "zmq", "typer", "rich"}),
-        (["bsn_rx._cli.main"], {"numpy", "pydantic", "rich"}),
+        (["bsn_rx.cli.main"], {"numpy", "pydantic", "rich"}),
         # The receiver and the controller cannot see the simulator's truth.
-        (["bsn_rx._pipeline.replay"], {"bsn_rx._sim"}),
+        (["bsn_rx.pipeline.replay"], {"bsn_rx.lab.sim"}),
     ],
 )
 def test_imports(modules, banned):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._link.format import Link
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.model.link import Link
+from bsn_rx.model.streams import Chunk
 
 LINK = Link(
     carrier_hz=868e6,

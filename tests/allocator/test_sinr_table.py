@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bsn_rx import _sinr_table
-from bsn_rx._errors import InputError
-from bsn_rx._sinr_table import read_sinr_table
+from bsn_rx.cli.sinr_table import read_sinr_table
+from bsn_rx.model.errors import InputError
 
 HEADER = "tag,core,training,sinr_0,sinr_1\n"
 PLAIN = HEADER + "7,1,0,1250.5,0.25\n3,1,2,10,0.001\n"

@@ -2,10 +2,10 @@
 
 import pytest
 
-from bsn_rx._bench import material
-from bsn_rx._bench.commands import time_replay
-from bsn_rx._bench.frontend import as_floats, our_rate, stock_rate
-from bsn_rx._bench.scaling import estimator_costs
+from bsn_rx.lab.bench import material
+from bsn_rx.lab.bench.commands import time_replay
+from bsn_rx.lab.bench.frontend import as_floats, our_rate, stock_rate
+from bsn_rx.lab.bench.scaling import estimator_costs
 
 
 def test_a_lengthened_recording_is_decoded_whole(tmp_path, monkeypatch):

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from bsn_rx._control.controller import Controller
-from bsn_rx._estimator.records import DETECTORS, FrameReport, Paths, TagFrame
-from bsn_rx._estimator.statistics import Statistics
-from bsn_rx._link import downlink
-from bsn_rx._link.keying import Keyer, message_slots
-from bsn_rx._sim.channel import Channel
-from bsn_rx._sim.layout import complete, paper_site
-from bsn_rx._sim.tags import TagLogic
-from bsn_rx._site.control import Control
+from bsn_rx.estimator.control.controller import Controller
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.lab.sim.channel import Channel
+from bsn_rx.lab.sim.layout import complete, paper_site
+from bsn_rx.lab.sim.tags import TagLogic
+from bsn_rx.model import downlink
+from bsn_rx.model.keying import Keyer, message_slots
+from bsn_rx.model.reports import DETECTORS, FrameReport, Paths, TagFrame
+from bsn_rx.model.site.control import Control
 
 LEAD_SLOTS = 2
 

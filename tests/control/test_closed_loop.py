@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bsn_rx._sim.layout import PAPER_LINK
-from bsn_rx._studies.allocation import COLOURED, fresh, layout, recovery, run
+from bsn_rx.lab.sim.layout import PAPER_LINK
+from bsn_rx.lab.studies.allocation import COLOURED, fresh, layout, recovery, run
 
 
 def test_the_default_beats_random_under_zf_in_coloured_noise():

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsn_rx._control.timetable import assign_messages
-from bsn_rx._link.downlink import Assign, Placement
-from bsn_rx._link.keying import Keyer, message_slots
-from bsn_rx._sim.layout import DEFAULT_LINK
+from bsn_rx.estimator.control.timetable import assign_messages
+from bsn_rx.lab.sim.layout import DEFAULT_LINK
+from bsn_rx.model.downlink import Assign, Placement
+from bsn_rx.model.keying import Keyer, message_slots
 
 
 def actions(decisions):

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from bsn_rx._control.controller import Controller
-from bsn_rx._estimator.statistics import Statistics
-from bsn_rx._sim.layout import DEFAULT_LINK, PAPER_LINK, paper_site
-from bsn_rx._site.control import Control
-from bsn_rx._site.simulation import Simulation
+from bsn_rx.estimator.control.controller import Controller
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, PAPER_LINK, paper_site
+from bsn_rx.model.site.control import Control
+from bsn_rx.model.site.simulation import Simulation
 
 POLICIES = ["coordinated", "paper", "none"]
 

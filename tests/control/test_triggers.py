@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.simulation import Simulation
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.site.simulation import Simulation
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from bsn_rx._detect import cholesky, linalg
+from bsn_rx.dsp.detect import cholesky, linalg
 
 LENGTHS = [57, 96, 104]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bsn_rx._estimator.estimator import Estimator
-from bsn_rx._sim.layout import DEFAULT_LINK, PAPER_LINK, paper_site
-from bsn_rx._site.model import Tag
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, PAPER_LINK, paper_site
+from bsn_rx.model.site.model import Tag
 from tests.scenes import decode, listen, together, with_simulation
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 
-from bsn_rx._detect.crowding import Crowding
-from bsn_rx._detect.scene import DECODED, empty_tags
-from bsn_rx._sim.layout import DEFAULT_LINK
+from bsn_rx.dsp.detect.crowding import Crowding
+from bsn_rx.dsp.detect.scene import DECODED, empty_tags
+from bsn_rx.lab.sim.layout import DEFAULT_LINK
 
 
 def test_only_a_cell_whose_packets_need_a_second_pass_is_crowded_and_not_for_ever():

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from bsn_rx._detect import paper
-from bsn_rx._estimator.estimator import Estimator
-from bsn_rx._link.packet import Packet, packet_symbols
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.model import Core, Site, Tag
+from bsn_rx.dsp.detect import paper
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.packet import Packet, packet_symbols
+from bsn_rx.model.site.model import Core, Site, Tag
 from tests.scenes import decode, together, with_simulation
 from tests.waveform import LINK, Sine, receive, transmit
 

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from bsn_rx._doctor.site import judge_load
-from bsn_rx._pipeline.live_rehearsal import Load
+from bsn_rx.cli.checks.site import judge_load
+from bsn_rx.lab.rehearsal import Load
 from tests.radio.conftest import bench, soapy_environment  # noqa: F401
 
 

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from bsn_rx._estimator.align import Aligner
-from bsn_rx._estimator.estimator import Estimator
-from bsn_rx._frontend.records import Health, Progress
-from bsn_rx._sim.layout import paper_site
+from bsn_rx.estimator.align import Aligner
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.streams import Health, Progress
 from tests.scenes import listen, together
 
 SITE = paper_site(3, 12, seed=3)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bsn_rx._estimator.statistics import Statistics
-from bsn_rx._sim.layout import paper_site
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.lab.sim.layout import paper_site
 from tests.scenes import decode
 
 

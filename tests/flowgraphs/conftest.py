@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.dump import dump_site
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.site.dump import dump_site
 
 FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
 FRAMES = 24

@@ -10,11 +10,11 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 
 from bsn_rx import blocks
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._recordings.writer import SigmfWriter
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.dump import dump_site
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.io.recordings.writer import SigmfWriter
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.site.dump import dump_site
+from bsn_rx.model.streams import Chunk
 from tests.flowgraphs.conftest import FRAMES
 
 

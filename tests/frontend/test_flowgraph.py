@@ -6,14 +6,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.correlator import Correlator
-from bsn_rx._frontend.records import Chunk, CoreFrame
-from bsn_rx._gr.source import Turns
-from bsn_rx._pipeline.flowgraphs import Flowgraphs
-from bsn_rx._pipeline.worker import run_in_worker
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._site.model import Core, Site
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.dsp.frontend.correlator import Correlator
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.model.site.model import Core, Site
+from bsn_rx.model.streams import Chunk, CoreFrame
+from bsn_rx.pipeline.flowgraphs import Flowgraphs
+from bsn_rx.pipeline.worker import run_in_worker
+from bsn_rx.radio.graph.source import Turns
 from tests.waveform import LINK, receive, transmit
 
 

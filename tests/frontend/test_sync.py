@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bsn_rx._errors import InputError
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._link import downlink, keying
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.model import downlink, keying
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.streams import Chunk
 from tests.waveform import FIRST_ZERO, LINK, PERIOD, Sine, receive, transmit
 
 T = LINK.symbol_s

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bsn_rx._link import packet
-from bsn_rx._link.format import GAP_SYMBOLS, GUARD_SYMBOLS, Link
-from bsn_rx._link.keying import Keyer
+from bsn_rx.model import packet
+from bsn_rx.model.keying import Keyer
+from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS, Link
 from tests.hardware.chip import Chip
 from tests.hardware.tools import MICROPYTHON
 

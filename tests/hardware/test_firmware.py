@@ -9,8 +9,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from bsn_rx._link import downlink
-from bsn_rx._link.downlink import Assign, Hop, Message, Placement, hop_subchannel
+from bsn_rx.model import downlink
+from bsn_rx.model.downlink import Assign, Hop, Message, Placement, hop_subchannel
 from tests.hardware.bench import FIRMWARE, install, keyed, link_of, run_tag
 from tests.hardware.tools import MICROPYTHON
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._link.downlink import Assign, Hop, Message, Placement, hop_subchannel
-from bsn_rx._link.keying import envelope
-from bsn_rx._pipeline.observer import Observer
-from bsn_rx._pipeline.session import Session
-from bsn_rx._site.model import Core, Site, Tag
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.estimator.session import Session
+from bsn_rx.model.downlink import Assign, Hop, Message, Placement, hop_subchannel
+from bsn_rx.model.keying import envelope
+from bsn_rx.model.observer import Observer
+from bsn_rx.model.site.model import Core, Site, Tag
+from bsn_rx.model.streams import Chunk
 from tests.hardware.bench import keyed, link_of, run_tag
 
 LINK = link_of()

@@ -5,13 +5,13 @@ import subprocess
 import numpy as np
 import pytest
 
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._inspect.diagnose import diagnose, diagnose_samples, examine
-from bsn_rx._inspect.summary import as_record
-from bsn_rx._inspect.survey import BLOCK_SAMPLES, count_clipped, survey
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._sim.layout import DEFAULT_LINK, paper_site
-from bsn_rx._site.load import load_site
+from bsn_rx.dsp.analysis.survey import BLOCK_SAMPLES, count_clipped, survey
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, paper_site
+from bsn_rx.model.site.load import load_site
+from bsn_rx.model.streams import Chunk
+from bsn_rx.pipeline.diagnosis.diagnose import diagnose, diagnose_samples, examine
+from bsn_rx.pipeline.diagnosis.summary import as_record
 
 SITE = paper_site(cores=1, tags_per_core=2, antennas=2)
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsn_rx._link import downlink, keying
-from bsn_rx._link.downlink import Assign, Hop, Message, Placement
-from bsn_rx._link.format import Link
+from bsn_rx.model import downlink, keying
+from bsn_rx.model.downlink import Assign, Hop, Message, Placement
+from bsn_rx.model.link import Link
 
 LINK = Link(carrier_hz=868e6, symbol_s=1e-4, subcarriers=(8, 9), training_length=8, payload_bytes=4)
 slots = st.integers(0, 65535)

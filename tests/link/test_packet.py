@@ -4,8 +4,8 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsn_rx._link import packet
-from bsn_rx._link.packet import Packet
+from bsn_rx.model import packet
+from bsn_rx.model.packet import Packet
 
 packets = st.builds(Packet, st.integers(1, 65535), st.integers(0, 255), st.binary(max_size=20))
 

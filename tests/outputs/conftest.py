@@ -5,13 +5,13 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from bsn_rx._cli.options import RunOptions
-from bsn_rx._estimator.records import DETECTORS, FrameReport, Paths, Reading, TagFrame
-from bsn_rx._estimator.statistics import Statistics
-from bsn_rx._frontend.records import Health
-from bsn_rx._outputs.open import open_outputs
-from bsn_rx._pipeline.observer import Summary
-from bsn_rx._site.model import Site
+from bsn_rx.cli.options import RunOptions
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.io.outputs.open import open_outputs
+from bsn_rx.model.observer import Summary
+from bsn_rx.model.reports import DETECTORS, FrameReport, Paths, Reading, TagFrame
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import Health
 
 FRAME_S = 0.012
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bsn_rx._errors import BsnError, InputError
+from bsn_rx.model.errors import BsnError, InputError
 
 
 @pytest.mark.parametrize("flag", ["readings", "allocation", "statistics"])

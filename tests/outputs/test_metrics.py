@@ -5,9 +5,9 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bsn_rx._control.decision import Decision
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._frontend.records import Health
+from bsn_rx.model.decision import Decision
+from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.streams import Health
 
 
 def scrape(port):

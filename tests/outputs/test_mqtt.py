@@ -15,8 +15,8 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._outputs import mqtt
+from bsn_rx.io.outputs import mqtt
+from bsn_rx.model.errors import BsnError, InputError
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import typer
 from typer.testing import CliRunner
 
-from bsn_rx._cli.options import RunOptions, with_run_options
+from bsn_rx.cli.options import RunOptions, with_run_options
 
 
 def test_a_command_gets_its_own_arguments_and_one_options_object():

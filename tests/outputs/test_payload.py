@@ -1,7 +1,7 @@
 import pytest
 
-from bsn_rx._errors import InputError
-from bsn_rx._site.payload import PayloadDecoder, PayloadField
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.payload import PayloadDecoder, PayloadField
 
 
 def decoder(*fields):

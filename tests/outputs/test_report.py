@@ -3,9 +3,9 @@ from html.parser import HTMLParser
 
 import numpy as np
 
-from bsn_rx._control.decision import Decision
-from bsn_rx._outputs.report.history import History
-from bsn_rx._pipeline.observer import Observer
+from bsn_rx.io.outputs.report.history import History
+from bsn_rx.model.decision import Decision
+from bsn_rx.model.observer import Observer
 
 
 class Page(HTMLParser):

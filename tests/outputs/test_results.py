@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from bsn_rx._control.decision import Decision
+from bsn_rx.model.decision import Decision
 
 
 def test_readings_go_to_stdout_as_each_frame_ends(outputs, capfd):

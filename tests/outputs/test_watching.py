@@ -1,10 +1,10 @@
 import pytest
 from rich.cells import cell_len
 
-from bsn_rx._frontend.records import Health
-from bsn_rx._outputs import status
-from bsn_rx._outputs.dashboard import Dashboard
-from bsn_rx._site.payload import PayloadDecoder
+from bsn_rx.io.outputs import status
+from bsn_rx.io.outputs.dashboard import Dashboard
+from bsn_rx.model.site.payload import PayloadDecoder
+from bsn_rx.model.streams import Health
 
 
 def screen(run, width, height):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bsn_rx._paper.model import paper_network
+from bsn_rx.lab.paper.model import paper_network
 
 NOISE_W = 10 ** ((-174 + 4) / 10 - 3)
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from allocator import Trace
-from bsn_rx._bench.solvers import SolverTimes, bench_solvers
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._paper import executors
-from bsn_rx._paper.claims import judge
-from bsn_rx._paper.study import run_study
+from bsn_rx.lab.bench.solvers import SolverTimes, bench_solvers
+from bsn_rx.lab.paper import executors
+from bsn_rx.lab.paper.claims import judge
+from bsn_rx.lab.paper.study import run_study
+from bsn_rx.model.errors import BsnError, InputError
 
 FRAMES = 200
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bsn_rx
-from bsn_rx._pipeline import replay as pipeline
-from bsn_rx._site.load import load_site
+from bsn_rx.model.site.load import load_site
+from bsn_rx.pipeline import replay as pipeline
 
 
 def lines(text):

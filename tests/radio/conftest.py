@@ -13,11 +13,11 @@ from pathlib import Path
 
 import pytest
 
-from bsn_rx._link.format import Link
-from bsn_rx._pipeline.live_rehearsal import warm_up
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.dump import dump_site
-from bsn_rx._site.model import Site
+from bsn_rx.lab.rehearsal import warm_up
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.link import Link
+from bsn_rx.model.site.dump import dump_site
+from bsn_rx.model.site.model import Site
 from tests.radio.ether import Ether
 
 # Slow enough for several processes to keep up on a busy machine.

@@ -13,8 +13,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from bsn_rx._link.keying import envelope
-from bsn_rx._sim.live import LiveAir
+from bsn_rx.lab.sim.live import LiveAir
+from bsn_rx.model.keying import envelope
 
 STEP_S = 0.01
 

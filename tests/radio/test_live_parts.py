@@ -9,25 +9,25 @@ import numpy as np
 import pytest
 from gnuradio import blocks
 
-from bsn_rx._bench.latency import bench_latency
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._gr.guard import Faults
-from bsn_rx._link.downlink import Message, decode
-from bsn_rx._pipeline.live import run_live
-from bsn_rx._pipeline.live_downlink import Downlink
-from bsn_rx._pipeline.live_estimator import Estimating
-from bsn_rx._pipeline.observer import Observer
-from bsn_rx._radio import recording
-from bsn_rx._radio.device import Device
-from bsn_rx._radio.plan import plan_site
-from bsn_rx._radio.transmitter import Transmitter
-from bsn_rx._sim.air import Air
-from bsn_rx._sim.layout import DEFAULT_LINK as LINK
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.model import Site
-from bsn_rx._site.radio import Radio
-from bsn_rx._wire.codec import Command, Status
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.io.wire.codec import Command, Status
+from bsn_rx.lab.bench.latency import bench_latency
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.layout import DEFAULT_LINK as LINK
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.downlink import Message, decode
+from bsn_rx.model.observer import Observer
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.radio import Radio
+from bsn_rx.model.streams import Chunk
+from bsn_rx.pipeline.live.downlink import Downlink
+from bsn_rx.pipeline.live.estimator import Estimating
+from bsn_rx.pipeline.live.run import run_live
+from bsn_rx.radio import recording
+from bsn_rx.radio.device import Device
+from bsn_rx.radio.graph.guard import Faults
+from bsn_rx.radio.plan import plan_site
+from bsn_rx.radio.transmitter import Transmitter
 
 START = 1_800_000_003
 FIRST_SLOT = int(START / LINK.slot_s)

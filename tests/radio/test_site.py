@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from bsn_rx._errors import InputError
-from bsn_rx._radio.plan import plan_site
-from bsn_rx._sim.layout import DEFAULT_LINK
-from bsn_rx._site.load import load_site, parse_site
-from bsn_rx._site.model import Site
-from bsn_rx._site.network import Network
-from bsn_rx._site.radio import Radio
+from bsn_rx.lab.sim.layout import DEFAULT_LINK
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.load import load_site, parse_site
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.network import Network
+from bsn_rx.model.site.radio import Radio
+from bsn_rx.radio.plan import plan_site
 
 PROFILES = Path(__file__).parents[2] / "hardware/radios"
 NAMES = "b210", "x310", "n310", "bladerf2", "limesdr", "pluto", "rtlsdr"

@@ -5,12 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bsn_rx._frontend.records import Chunk, CoreFrame, Health, Progress
-from bsn_rx._link import downlink
-from bsn_rx._pipeline.live_clocks import HostClocks
-from bsn_rx._radio import receiver as receiver_module
-from bsn_rx._radio.clock import ArrivalClock, Pacer
-from bsn_rx._radio.receiver import Receiver
+from bsn_rx.model import downlink
+from bsn_rx.model.streams import Chunk, CoreFrame, Health, Progress
+from bsn_rx.pipeline.live.clocks import HostClocks
+from bsn_rx.radio import receiver as receiver_module
+from bsn_rx.radio.clock import ArrivalClock, Pacer
+from bsn_rx.radio.receiver import Receiver
 
 SLOT_S = 0.012
 

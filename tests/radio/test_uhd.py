@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import pytest
 from gnuradio import uhd
 
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._radio import uhd as driver
-from bsn_rx._radio.device import Request, open_device
-from bsn_rx._site.radio import Radio
+from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.site.radio import Radio
+from bsn_rx.radio import uhd as driver
+from bsn_rx.radio.device import Request, open_device
 
 CARRIER_HZ = 867.5e6
 SHARED = {"clock_source": "external", "time_source": "external"}

@@ -7,11 +7,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from bsn_rx._errors import InputError
-from bsn_rx._recordings.names import encoding_in, tuning_in
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._recordings.site import open_for_site
-from bsn_rx._sim.layout import paper_site
+from bsn_rx.io.recordings.names import encoding_in, tuning_in
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.io.recordings.site import open_for_site
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.model.errors import InputError
 from tests.recordings import forms
 
 COUNTS = np.random.default_rng(1).integers(-32768, 32768, (3000, 4, 2)).astype("<i2")

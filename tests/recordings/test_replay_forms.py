@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from bsn_rx._pipeline.observer import Observer
-from bsn_rx._pipeline.replay import replay
-from bsn_rx._recordings.site import open_for_site
-from bsn_rx._site.load import load_site
+from bsn_rx.io.recordings.site import open_for_site
+from bsn_rx.model.observer import Observer
+from bsn_rx.model.site.load import load_site
+from bsn_rx.pipeline.replay import replay
 from tests.recordings import forms
 
 # Inside the packet of frame 4.

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import sigmf
 
-from bsn_rx._errors import BsnError
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._recordings.writer import SigmfWriter, quantise
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.io.recordings.writer import SigmfWriter, quantise
+from bsn_rx.model.errors import BsnError
+from bsn_rx.model.streams import Chunk
 
 SAMPLES = np.random.default_rng(2).uniform(-0.99, 0.99, (1000, 4)).astype("f4").view(np.complex64)
 

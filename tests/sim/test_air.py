@@ -3,15 +3,15 @@ import json
 import numpy as np
 import pytest
 
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._link.downlink import Assign, Hop, Message, Placement, hop_subchannel
-from bsn_rx._recordings.open import open_recording
-from bsn_rx._sim.air import Air
-from bsn_rx._sim.layout import DEFAULT_LINK, cell_centres, paper_site
-from bsn_rx._sim.recorder import Recorder, recorded_paths
-from bsn_rx._site.load import load_site
-from bsn_rx._site.model import Core, Site, Tag
-from bsn_rx._site.simulation import Simulation
+from bsn_rx.io.recordings.open import open_recording
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, cell_centres, paper_site
+from bsn_rx.lab.sim.recorder import Recorder, recorded_paths
+from bsn_rx.model.downlink import Assign, Hop, Message, Placement, hop_subchannel
+from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.site.load import load_site
+from bsn_rx.model.site.model import Core, Site, Tag
+from bsn_rx.model.site.simulation import Simulation
 
 
 def small(count=4, cores=1, **settings):

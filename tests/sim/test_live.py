@@ -1,13 +1,13 @@
 import numpy as np
 
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._link.downlink import Assign, Message, Placement
-from bsn_rx._link.packet import packet_symbols
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._sim.live import LiveAir
-from bsn_rx._site.simulation import Simulation
-from bsn_rx._steering.steering import Steering
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.dsp.steering.steering import Steering
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.lab.sim.live import LiveAir
+from bsn_rx.model.downlink import Assign, Message, Placement
+from bsn_rx.model.packet import packet_symbols
+from bsn_rx.model.site.simulation import Simulation
+from bsn_rx.model.streams import Chunk
 
 
 def test_frames_anywhere_in_chunks_of_any_size_reach_the_tags_and_come_back():

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from bsn_rx._link.packet import packet_symbols
-from bsn_rx._sim.air import Air
-from bsn_rx._sim.channel import Channel
-from bsn_rx._sim.layout import PAPER_LINK, paper_site
-from bsn_rx._site.simulation import Simulation
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.channel import Channel
+from bsn_rx.lab.sim.layout import PAPER_LINK, paper_site
+from bsn_rx.model.packet import packet_symbols
+from bsn_rx.model.site.simulation import Simulation
 
 T = 1e-4
 FULL_SCALE_DBM = -18.0

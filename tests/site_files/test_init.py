@@ -2,9 +2,9 @@ from collections import Counter
 
 import pytest
 
-from bsn_rx._errors import InputError
-from bsn_rx._site.load import load_site, parse_site
-from bsn_rx._site.template import site_template
+from bsn_rx.lab.template import site_template
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.load import load_site, parse_site
 
 
 @pytest.mark.parametrize(("cores", "tags"), [(1, 0), (1, 1), (3, 2), (3, 10), (7, 140), (1, 300)])

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from bsn_rx._errors import InputError
-from bsn_rx._site.dump import dump_site
-from bsn_rx._site.load import load_site, parse_site
-from bsn_rx._text import read_text
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.dump import dump_site
+from bsn_rx.model.site.load import load_site, parse_site
+from bsn_rx.model.text import read_text
 
 SITE = """\
 [link]

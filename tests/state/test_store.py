@@ -6,17 +6,17 @@ from contextlib import closing
 
 import pytest
 
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._estimator.statistics import Statistics
-from bsn_rx._sim.layout import PAPER_LINK, paper_site
-from bsn_rx._state.store import Store
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.io.state import Store
+from bsn_rx.lab.sim.layout import PAPER_LINK, paper_site
+from bsn_rx.model.errors import BsnError, InputError
 
 SITE = paper_site(2, 2)
 PLACES = {1: (0, 0, 7), 2: (0, 1, 6), 3: (1, 0, 5), 4: (1, 1, 4), 900: (1, 2, 3)}
 KILLED_WRITER = """
 import os, pathlib, signal, sys
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._state.store import Store
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.io.state import Store
 store = Store(pathlib.Path(sys.argv[1]), paper_site(2, 2))
 store.save_assignments({1: (0, 0, 7)}, "first")
 class Fatal:

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from bsn_rx._errors import BsnError, InputError
-from bsn_rx._sim.air import Air
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.simulation import Simulation
-from bsn_rx._studies.steering import cases, measure
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.lab.studies.steering import cases, measure
+from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.site.simulation import Simulation
 
 
 def test_three_cores_one_ppm_apart_deliver_as_if_they_shared_a_reference():

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from bsn_rx._errors import InputError
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._link import downlink, keying
-from bsn_rx._link.format import Link
-from bsn_rx._steering.steering import Steering
+from bsn_rx.dsp.steering.steering import Steering
+from bsn_rx.model import downlink, keying
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.link import Link
+from bsn_rx.model.streams import Chunk
 
 LINK = Link(
     carrier_hz=867.5e6, symbol_s=1e-4, subcarriers=(3, 4), training_length=8, payload_bytes=4

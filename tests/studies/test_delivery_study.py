@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bsn_rx._frontend.chain import FrontEnd
-from bsn_rx._frontend.records import Chunk
-from bsn_rx._sim.air import Air
-from bsn_rx._sim.layout import paper_site
-from bsn_rx._site.simulation import Simulation
-from bsn_rx._studies import delivery
-from bsn_rx._studies.genie import Genie
+from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.lab.studies import delivery
+from bsn_rx.lab.studies.genie import Genie
+from bsn_rx.model.site.simulation import Simulation
+from bsn_rx.model.streams import Chunk
 
 
 def test_the_genie_reads_a_lone_tag_as_often_as_the_bpsk_curve_says():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bsn_rx._frontend.records import CoreFrame, Health
-from bsn_rx._site.model import Site
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import CoreFrame, Health
 
 LINK = {
     "carrier_hz": 868e6,

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsn_rx._frontend.records import Health, Progress
-from bsn_rx._link.downlink import Hop, Message
-from bsn_rx._wire import codec
+from bsn_rx.io.wire import codec
+from bsn_rx.model.downlink import Hop, Message
+from bsn_rx.model.streams import Health, Progress
 
 
 def test_a_frame_survives_whatever_its_memory_layout(frame):

@@ -6,12 +6,12 @@ from contextlib import closing
 import pytest
 import zmq
 
-from bsn_rx._errors import BsnError
-from bsn_rx._frontend.records import Health, Progress
-from bsn_rx._wire import codec
-from bsn_rx._wire.core_link import CoreLink
-from bsn_rx._wire.estimator_link import EstimatorLink
-from bsn_rx._wire.sockets import QUEUE_RECORDS
+from bsn_rx.io.wire import codec
+from bsn_rx.io.wire.core_link import CoreLink
+from bsn_rx.io.wire.estimator_link import EstimatorLink
+from bsn_rx.io.wire.sockets import QUEUE_RECORDS
+from bsn_rx.model.errors import BsnError
+from bsn_rx.model.streams import Health, Progress
 
 LOOPBACK = "tcp://127.0.0.1:*"
 PATIENCE_S = 60

@@ -8,14 +8,14 @@ from dataclasses import replace
 import pytest
 import zmq
 
-from bsn_rx._errors import InputError
-from bsn_rx._frontend.records import CoreFrame, Health, Progress
-from bsn_rx._link.downlink import Message
-from bsn_rx._wire import core_link
-from bsn_rx._wire.codec import Command, Status
-from bsn_rx._wire.core_link import QUEUE_DROPS, CoreLink
-from bsn_rx._wire.estimator_link import EstimatorLink
-from bsn_rx._wire.keys import core_keys, create_keys, estimator_keys
+from bsn_rx.io.wire import core_link
+from bsn_rx.io.wire.codec import Command, Status
+from bsn_rx.io.wire.core_link import QUEUE_DROPS, CoreLink
+from bsn_rx.io.wire.estimator_link import EstimatorLink
+from bsn_rx.io.wire.keys import core_keys, create_keys, estimator_keys
+from bsn_rx.model.downlink import Message
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.streams import CoreFrame, Health, Progress
 
 LOOPBACK = "tcp://127.0.0.1:*"
 HELLO = Progress(1, 0.0, Health())

@@ -1,1 +1,0 @@
-"""The air interface: timing, packets and downlink commands."""

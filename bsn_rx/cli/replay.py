@@ -1,0 +1,30 @@
+"""`bsn replay`."""
+
+from bsn_rx.cli.options import RunOptions, with_run_options
+from bsn_rx.cli.recording_options import Channels, Format, Rate, Recordings
+from bsn_rx.cli.site_argument import SiteFile
+from bsn_rx.cli.stopping import stop_on_signals
+
+
+@with_run_options
+def replay(
+    site_file: SiteFile,
+    recordings: Recordings,
+    options: RunOptions,
+    rate: Rate = None,
+    format: Format = None,
+    channels: Channels = None,
+) -> None:
+    """Decode recorded IQ."""
+    from bsn_rx.io.outputs.open import open_outputs
+    from bsn_rx.io.recordings.site import open_for_site
+    from bsn_rx.model.site.load import load_site
+
+    site = load_site(site_file)
+    opened = open_for_site(site, recordings, rate_hz=rate, format=format, channels=channels)
+    inputs = [site_file, *(path for recording in opened for path in recording.paths)]
+    stop = stop_on_signals()
+    with open_outputs(site, options, inputs, stop.set) as observers:
+        from bsn_rx.pipeline.replay import replay as run
+
+        run(site, opened, observers, detector=options.detector, state=options.state, stop=stop)

@@ -1,0 +1,1 @@
+"""Signal processing: arrays in and arrays out, with no files, sockets or GNU Radio."""

@@ -1,0 +1,1 @@
+"""Measures what IQ samples hold, without a site file."""

@@ -1,0 +1,188 @@
+"""Cancels decoded packets at each core and subchannel, by least squares, one wave at a time.
+
+The waves are made orthonormal as they come (Gram-Schmidt), so the residual is always that of the
+joint fit, and one more packet costs one more step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsn_rx.dsp.detect import linalg
+from bsn_rx.dsp.detect.scene import DECODED, Scene, Tags, modulate
+from bsn_rx.dsp.jit import inlined, inner
+from bsn_rx.dsp.simd import aligned_zeros
+
+# The 15th harmonic is 24 dB down; those beyond are left to the spatial filter.
+_HIGHEST_HARMONIC = 15
+# Each wave cancelled costs the tags still to be decoded one of the packet's dimensions. Once this
+# share is spent, a wave must explain _WORTHWHILE times as much of the residual as chance would.
+_FREE_SHARE = 0.125
+_WORTHWHILE = 3.0
+# In z a sample has about unit power. A residual with more than this is not made of spills.
+_MOST_SPILL = 0.03
+
+
+class Fits(NamedTuple):
+    """Arrays that start [cores, subchannels]."""
+
+    counts: np.ndarray
+    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not; or -1
+    members: np.ndarray  # [..., most] the tag of each wave, or ~tag for a harmonic
+    basis: np.ndarray  # float32 [..., 2 × most, symbols]: orthonormal complex rows
+    leverage: np.ndarray  # float32 [..., symbols]: Σ|basis|² at each symbol
+    mixing: np.ndarray  # complex64 [..., most, most]: wave i is Σ mixing[i, j]·basis[j]
+    shares: np.ndarray  # complex64 [..., most, complex rows]: z along each row of the basis
+    residual: np.ndarray  # float32 [..., real rows, symbols]
+
+
+class Fit(NamedTuple):
+    """A residual, and the basis that has been taken out of it."""
+
+    basis: np.ndarray
+    leverage: np.ndarray
+    residual: np.ndarray
+
+
+def new_fits(cores: int, subchannels: int, rows: int, symbols: int) -> Fits:
+    most, places = min(symbols // 2, 96), (cores, subchannels)
+    return Fits(
+        counts=np.zeros(places, np.int64),
+        offered=np.zeros(places, np.int64),
+        members=np.zeros((*places, most), np.int64),
+        basis=aligned_zeros(*places, 2 * most, symbols),
+        leverage=aligned_zeros(*places, symbols),
+        mixing=np.zeros((*places, most, most), np.complex64),
+        shares=np.zeros((*places, most, rows // 2), np.complex64),
+        residual=aligned_zeros(*places, rows, symbols),
+    )
+
+
+@inner
+def add_wave(
+    fit: Fit, rows: int, count: int, bar: float, mixing: np.ndarray, shares: np.ndarray
+) -> bool:
+    """Cancel the wave that waits in row `count` of the basis, if it explains more than `bar`."""
+    basis, residual = fit.basis, fit.residual
+    size, explained = linalg.complex_dot(basis, count, basis, count).real, 0.0
+    linalg.complex_dots(basis, count, residual, rows // 2, shares)
+    for row in range(rows // 2):
+        explained += shares[row].real ** 2 + shares[row].imag ** 2
+    if not explained > bar * size * (1 - count / basis.shape[1]):
+        return False
+    linalg.complex_dots(basis, count, basis, count, mixing)
+    linalg.complex_add(basis, 0, mixing[:count], -1.0, basis, count)
+    left = linalg.complex_dot(basis, count, basis, count).real
+    if not left > 1e-3 * size:
+        return False
+    mixing[count], scale = np.sqrt(left), np.float32(1 / np.sqrt(left))
+    real, imag, leverage = basis[2 * count], basis[2 * count + 1], fit.leverage
+    for n in range(len(real)):
+        real[n] *= scale
+    for n in range(len(real)):
+        imag[n] *= scale
+        leverage[n] += real[n] * real[n] + imag[n] * imag[n]
+    for row in range(rows // 2):
+        shares[row] = np.conj(shares[row]) * scale
+        linalg.complex_add(basis, count, shares[row : row + 1], -1.0, residual, row)
+    return True
+
+
+@inlined
+def worthwhile(fit: Fit, rows: int, count: int) -> float:
+    """How much of the residual a wave must explain to earn its place."""
+    return _WORTHWHILE * linalg.total_energy(fit.residual, rows) / (fit.residual.shape[1] - count)
+
+
+@inlined
+def is_quiet(fit: Fit, rows: int) -> bool:
+    """Whether cancelling has left so little that finer cancelling could still help."""
+    return linalg.total_energy(fit.residual, rows) <= _MOST_SPILL * rows * len(fit.leverage)
+
+
+@inlined
+def _decoded_nearby(scene: Scene, tags: Tags, core: int, subchannel: int) -> int:
+    count = 0
+    for source in range(len(scene.cycles)):
+        if 0 < scene.harmonics[source, subchannel] <= _HIGHEST_HARMONIC:
+            for cell in scene.neighbours[core]:
+                tag = scene.first[cell, source]
+                while tag >= 0:
+                    count, tag = count + (tags.state[tag] == DECODED), tags.following[tag]
+    return count
+
+
+@inlined
+def _holds(members: np.ndarray, count: int, member: int) -> bool:
+    found = False
+    for index in range(count):
+        found |= members[index] == member
+    return found
+
+
+@inner
+def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -> None:
+    """Cancel the packets decoded since the last call, and their harmonics, nearest cells first."""
+    place, rows, cycles = (core, subchannel), scene.rows[core], scene.cycles[subchannel]
+    offered = _decoded_nearby(scene, tags, core, subchannel)
+    if offered == fits.offered[place]:
+        return
+    members, refused = fits.members[place], False
+    fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
+    count, free = fits.counts[place], int(_FREE_SHARE * fit.basis.shape[1])
+    for cell in scene.neighbours[core]:
+        bar = -1.0
+        for source in range(len(scene.cycles)):
+            harmonic = scene.harmonics[source, subchannel]
+            tag = scene.first[cell, source] if 0 < harmonic <= _HIGHEST_HARMONIC else -1
+            while tag >= 0 and count < len(members):
+                member = tag if harmonic == 1 else ~tag
+                if tags.state[tag] == DECODED and not _holds(members, count, member):
+                    if harmonic == 1:
+                        linalg.copy_rows(tags.waves, 2 * tag, 2, fit.basis, 2 * count)
+                    else:
+                        omega = 2 * np.pi * cycles * tags.clock[tag]
+                        modulate(tags.symbols[tag], omega, fit.basis, count)
+                    if bar < 0 and count >= free and (cell != core or harmonic > 1):
+                        bar = worthwhile(fit, rows, count)
+                    mixing, shares = fits.mixing[place][count], fits.shares[place][count]
+                    if add_wave(fit, rows, count, bar, mixing, shares):
+                        members[count], count = member, count + 1
+                    else:
+                        refused = True
+                tag = tags.following[tag]
+    # The bar has fallen with the residual, so a refused wave may pass next time. That matters only
+    # to tags in a deep fade.
+    unfinished = refused and count > fits.counts[place] and is_quiet(fit, rows)
+    fits.counts[place], fits.offered[place] = count, -1 if unfinished else offered
+
+
+@inner
+def project(fit: Fit, count: int, first: int, rows: int, shares: np.ndarray) -> None:
+    """Take the basis out of more rows, put in the residual from row `first` on."""
+    for row in range(first // 2, (first + rows) // 2):
+        linalg.complex_dots(fit.residual, row, fit.basis, count, shares)
+        linalg.complex_add(fit.basis, 0, shares[:count], -1.0, fit.residual, row)
+
+
+@inner
+def channels(
+    fits: Fits, core: int, subchannel: int, rows: int, fitted: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` [members, antennas] with each member's g·sqrt(T/2), up to its sign."""
+    count, mixing = fits.counts[core, subchannel], fits.mixing[core, subchannel]
+    for i in range(count - 1, -1, -1):
+        squares = 0j
+        for row in range(rows // 2):
+            total = fits.shares[core, subchannel, i, row]
+            for later in range(i + 1, count):
+                total -= mixing[later, i] * fitted[later, row]
+            fitted[i, row] = total * (1 / mixing[i, i].real)
+            squares += fitted[i, row] * fitted[i, row]
+        # The fit is γ·exp(jΦ) with γ real, so its squares all have the phase 2Φ.
+        cos = squares.real / (np.sqrt(squares.real**2 + squares.imag**2) + 1e-300)
+        sin = np.sqrt(max(1 - cos, 0.0) / 2)
+        back = complex(np.sqrt(max(1 + cos, 0.0) / 2), sin if squares.imag < 0 else -sin)
+        for antenna in range(rows // 4):
+            real, imag = fitted[i, 2 * antenna] * back, fitted[i, 2 * antenna + 1] * back
+            out[i, antenna] = complex(real.real, imag.real)

@@ -1,0 +1,162 @@
+"""Draws one packet out of a residual with a widely linear MMSE filter, trained on itself.
+
+The real rows are whitened into Q, so the filter for a target sequence t is Q·t and its output is
+QᵀQ·t. Cancelling other packets took a part of this one along, which the target's projection on
+their basis puts back. The target starts from the known symbols and grows by soft decisions. Each
+output leaves out its own symbol's share, so that a wrong decision cannot confirm itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsn_rx.dsp.detect import check, cholesky, linalg
+from bsn_rx.dsp.detect.cancel import Fit
+from bsn_rx.dsp.detect.scene import Scene, modulate
+from bsn_rx.dsp.jit import inner
+from bsn_rx.dsp.simd import aligned_zeros
+
+_ITERATIONS = 16
+# Mean |y| over rms y is 0.80 for noise and 1 for clean symbols. Only outputs that look like symbols
+# are put to the CRC, so that it sees few words that are random.
+_SYMBOL_LIKE = 0.87
+# The same ratio by iteration. Most attempts that will fail fall below these, and few others.
+_PROMISING = (0.845, 0.875, 0.895)
+_MOST_ADDRESS_ERRORS = 3
+# Decisions are soft within this share of the rms output.
+_SOFT_WITHIN = 0.67
+
+
+class Filter(NamedTuple):
+    """Working arrays, reused from one packet to the next."""
+
+    rows: np.ndarray  # float32 [real rows, symbols]: the residual, then Q
+    upper: np.ndarray  # Cholesky factor of the rows' covariance
+    known_upper: np.ndarray  # the same for Q over the known symbols
+    leverage: np.ndarray  # float32 [symbols]: each symbol's share in its own output
+    weights: np.ndarray  # float32 [real rows]
+    target: np.ndarray  # float32 [symbols]
+    output: np.ndarray  # float32 [symbols]
+    turns: np.ndarray  # float32 [6, symbols]: exp(jωτ), then the target's wave and its projection
+    shares: np.ndarray  # complex64 [waves]: the target along the cancelled basis
+    doubtful: np.ndarray  # for the repair of a failed check
+
+
+def new_filter(rows: int, symbols: int) -> Filter:
+    shapes = (
+        (rows, symbols),
+        (rows, rows),
+        (rows, rows),
+        (symbols,),
+        (rows,),
+        (symbols,),
+        (symbols,),
+        (6, symbols),
+    )
+    shares = np.zeros(symbols, np.complex64)
+    doubtful = np.zeros(check.DOUBTFUL_BITS, np.int64)
+    return Filter._make([*(aligned_zeros(*shape) for shape in shapes), shares, doubtful])
+
+
+@inner
+def prepare(work: Filter, fit: Fit, count: int, omega: float, floor: float) -> None:
+    """Whiten `count` rows of the residual, turned so that a tag with this ω stands still.
+
+    Directions with less energy than `floor` stay small, which spares the training from them.
+    """
+    linalg.fill(work.output, 1.0)
+    modulate(work.output, omega, work.turns, 0)
+    for row in range(count):
+        linalg.turned_part(fit.residual, row // 2, work.turns, row % 2, work.rows[row])
+    for n in range(len(fit.leverage)):
+        work.leverage[n] = fit.leverage[n]
+    whiten(work, count, floor)
+
+
+@inner
+def whiten(work: Filter, count: int, floor: float) -> None:
+    """Turn the rows into Q, and add their share to the leverage."""
+    cholesky.whiten(work.rows, count, floor, work.upper)
+    linalg.add_squares(work.rows, count, work.leverage)
+
+
+@inner
+def apply(work: Filter, fit: Fit, count: int, cancelled: int) -> tuple[float, float]:
+    """Filter towards the target. Returns the output's mean size and its rms."""
+    output, target, leverage, turns = work.output, work.target, work.leverage, work.turns
+    if cancelled:
+        for n in range(len(output)):
+            turns[2, n] = target[n] * turns[0, n]
+        for n in range(len(output)):
+            turns[3, n] = target[n] * turns[1, n]
+        linalg.fill(turns[4], 0.0)
+        linalg.fill(turns[5], 0.0)
+        linalg.complex_dots(turns, 1, fit.basis, cancelled, work.shares)
+        linalg.complex_add(fit.basis, 0, work.shares[:cancelled], 1.0, turns, 2)
+        for n in range(len(output)):
+            output[n] = turns[4, n] * turns[0, n] + turns[5, n] * turns[1, n]
+    else:
+        linalg.fill(output, 0.0)
+    linalg.correlate(work.rows, count, target, work.weights)
+    linalg.add_rows(work.rows, count, work.weights, 1.0, output)
+    for n in range(len(output)):
+        others = max(np.float32(1) - leverage[n], np.float32(0.05))
+        output[n] = (output[n] - leverage[n] * target[n]) / others
+    power = linalg.energy(output, len(output)) / len(output)
+    return linalg.total_size(output) / len(output), np.sqrt(power + 1e-22)
+
+
+@inner
+def start(work: Filter, rows: np.ndarray, count: int, known: np.ndarray, ridge: float) -> None:
+    """A first target: the output of the filter on `rows` that best gives the known symbols."""
+    target, weights = work.target, work.weights
+    linalg.correlate(rows, count, known, weights)
+    if ridge < 1:
+        ridge *= len(known) / len(target)
+        cholesky.factorise(rows, count, len(known), ridge, work.known_upper)
+        cholesky.forward(work.known_upper, count, weights)
+        cholesky.backward(work.known_upper, count, weights)
+    linalg.fill(target, 0.0)
+    linalg.add_rows(rows, count, weights, 1.0, target)
+    for n in range(len(target)):
+        target[n] = min(max(target[n], np.float32(-1)), np.float32(1))
+
+
+@inner
+def converge(
+    work: Filter, fit: Fit, count: int, cancelled: int, known: np.ndarray, scene: Scene, hasty: bool
+) -> bool:
+    """Refine the target. If this returns True, its signs after the training are a good packet.
+
+    `known` holds the training and perhaps the address, with zeros for what is not known. A
+    `hasty` attempt ends at the first poor output, for when another attempt will follow.
+    """
+    output, target, training = work.output, work.target, len(scene.hadamard)
+    best, stalled, plausible = 0.0, 0, False
+    for iteration in range(_ITERATIONS):
+        for n in range(len(known)):
+            target[n] = known[n] if known[n] else target[n]
+        size, rms = apply(work, fit, count, cancelled)
+        address_errors = 0
+        for n in range(training, len(known)):
+            address_errors += output[n] * known[n] < 0
+        plausible = size > _SYMBOL_LIKE * rms and address_errors <= _MOST_ADDRESS_ERRORS
+        # A packet that is cancelled already would fit perfectly, through the basis alone.
+        plausible &= linalg.energy(work.weights, count) > 0.02 * len(target)
+        gain = np.float32(1 / (_SOFT_WITHIN * rms))
+        # Without an address the filter may settle on a packet upside down. All start with +1.
+        if len(known) == training and iteration > 2 and output[0] < 0:
+            gain = -gain
+        for n in range(len(target)):
+            target[n] = min(max(gain * output[n], np.float32(-1)), np.float32(1))
+        for n in range(training, len(known)):
+            target[n] = known[n]
+        if plausible and check.syndrome(target[training:], scene.columns) == 0:
+            return True
+        if hasty and size < _PROMISING[min(iteration, len(_PROMISING) - 1)] * rms:
+            return False
+        stalled = 0 if size / rms > best + 0.003 else stalled + 1
+        best = max(best, size / rms)
+        if stalled == 2:
+            break
+    return plausible and check.repair(target[training:], scene.columns, work.doubtful)

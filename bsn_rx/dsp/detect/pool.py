@@ -1,0 +1,111 @@
+"""Draws a packet out of the antennas of several cores at once, where one core's are too few.
+
+A tag's subcarrier phase Φ is the same at every core, so once z is turned by it the tag lies in the
+real parts alone. The imaginary parts only show what else is on the air. They are used while the
+filter is small, as a large one loses more in training than they add.
+"""
+
+import numpy as np
+
+from bsn_rx.dsp.detect import extract, linalg
+from bsn_rx.dsp.detect.cancel import Fit
+from bsn_rx.dsp.detect.extract import Filter
+from bsn_rx.dsp.detect.scene import DECODED, Scene, Tags, modulate
+from bsn_rx.dsp.jit import inlined, inner
+
+CORES, HASTY_CORES = 4, 3
+MOST_CANCELLED = 24
+_FEW_ROWS = 32
+
+
+def most_rows(antennas: int) -> int:
+    return MOST_CANCELLED + max(2 * antennas * CORES, _FEW_ROWS)
+
+
+@inlined
+def listeners(scene: Scene, tags: Tags, tag: int, cores: int) -> int:
+    """How many of the tag's best `cores` reported."""
+    count = 0
+    for core in tags.partners[tag, :cores]:
+        count += scene.rows[core] > 0
+    return count
+
+
+@inlined
+def decoded_nearby(scene: Scene, tags: Tags, tag: int, cores: int, out: np.ndarray) -> int:
+    """List the pooled cells' decoded tags that reach this one's subchannel; return how many."""
+    count, most = 0, min(len(out), scene.z.shape[3] // 4)
+    for harmonic in 1, 3:
+        for cell in tags.partners[tag, :cores]:
+            for source in range(len(scene.cycles)):
+                other = -1
+                if scene.harmonics[source, tags.subchannel[tag]] == harmonic:
+                    other = scene.first[cell, source]
+                while other >= 0 and count < most:
+                    if tags.state[other] == DECODED:
+                        out[count], count = other, count + 1
+                    other = tags.following[other]
+    return count
+
+
+@inner
+def _turn_to_real(work: Filter, fit: Fit, rows: int, likely: np.ndarray, omega: float) -> None:
+    """Put exp(jΦ + jωτ) in the filter's turns, with Φ as one core's residual shows it."""
+    linalg.fill(work.output, 0.0)
+    for n in range(len(likely)):
+        work.output[n] = likely[n]
+    modulate(work.output, omega, work.turns, 0)
+    linalg.complex_dots(work.turns, 0, fit.residual, rows // 2, work.shares)
+    # These are the conjugates of γ·exp(jΦ) with γ real, so their squares all have the phase -2Φ.
+    squares = 0j
+    for row in range(rows // 2):
+        squares += work.shares[row] * work.shares[row]
+    phase = -np.arctan2(squares.imag, squares.real) / 2
+    linalg.fill(work.output, 1.0)
+    modulate(work.output, omega, work.turns, 1)
+    linalg.fill(work.turns[0], 0.0)
+    linalg.fill(work.turns[1], 0.0)
+    work.shares[0] = complex(np.cos(phase), np.sin(phase))
+    linalg.complex_add(work.turns, 1, work.shares[:1], 1.0, work.turns, 0)
+
+
+@inner
+def prepare(
+    work: Filter,
+    scene: Scene,
+    tags: Tags,
+    tag: int,
+    cores: int,
+    fit: Fit,
+    cancelled: np.ndarray,
+    omega: float,
+    floor: float,
+) -> tuple[int, int]:
+    """Whiten the symbols of the `cancelled` tags, then the pooled rows. Returns where each ends.
+
+    `fit` is at the tag's decoder. With fewer than CORES `cores`, only real parts are used.
+    """
+    likely, rows = tags.likely[tag, : tags.likely_length[tag]], work.rows
+    _turn_to_real(work, fit, scene.rows[tags.decoder[tag]], likely, omega)
+    # Far enough above the floor to be cancelled in full.
+    size, first = np.sqrt(1e3 * floor / rows.shape[1]), (len(cancelled) + 3) & -4
+    for row in range(first):
+        sent = tags.symbols[cancelled[row] if row < len(cancelled) else tag]
+        linalg.scale(sent, size * (row < len(cancelled)), rows[row])
+    end = first
+    for imaginary in range(1 + (cores == CORES)):
+        for core in tags.partners[tag, :cores]:
+            z, count = scene.z[core, tags.subchannel[tag]], scene.rows[core] // 2
+            if imaginary and end - first + count > _FEW_ROWS:
+                break
+            for row in range(count):
+                linalg.turned_part(z, row, work.turns, imaginary, rows[end + row])
+            end += count
+    # Zeros fill up the rows to a multiple of 4, here as after the cancelled tags.
+    if end % 4:
+        linalg.fill(rows[end], 0.0)
+        linalg.fill(rows[end + 1], 0.0)
+        end += 2
+    linalg.fill(work.leverage, 0.0)
+    extract.whiten(work, end, floor)
+    return first, end

@@ -1,0 +1,115 @@
+"""Estimates the receiver's DC and the carrier's frequency offset from one frame.
+
+The model is x[n] = dc + leakage·exp(jωn) + tags, with ω in radians per sample. Each frame is
+estimated afresh, so a drifting oscillator is followed and a damaged frame leaves no trace.
+"""
+
+import numpy as np
+
+from bsn_rx.dsp.jit import inner, kernel
+from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
+from bsn_rx.model.link import GUARD_SYMBOLS
+
+# From this many turns of the carrier in a frame, it averages out of a tapered mean.
+_TURNS_TO_AVERAGE = 3
+# A gap 15 dB deep leaves 0.18 of the carrier. A fit that moves further has locked onto a neighbour.
+_MOST_LEFT_IN_GAP = 0.3
+
+
+@inner
+def _turn_over(
+    guard: np.ndarray, dc: np.ndarray, lag: int, omega: float, lanes: tuple[int, ...]
+) -> float:
+    """Refine `omega` from the phase gained over `lag` samples; it must be right within π/lag."""
+    level, along, across = load(dc, 0, lanes), splat(0.0, lanes), splat(0.0, lanes)
+    for n in range(len(guard) - lag):
+        earlier = load(guard, n * len(lanes), lanes) - level
+        later = load(guard, (n + lag) * len(lanes), lanes) - level
+        along, across = along + later * earlier, across + later * swap(earlier)
+    gained = complex(float(total(along)), float(total(across * pairs(-1.0, 1.0, lanes))))
+    gained *= complex(np.cos(omega * lag), -np.sin(omega * lag))
+    return omega + np.arctan2(gained.imag, gained.real) / lag
+
+
+@inner
+def _mean(values: np.ndarray, tapered: bool, lanes: tuple[int, ...], out: np.ndarray) -> None:
+    count, width = len(values), len(lanes)
+    sums, step = splat(0.0, lanes), np.float32(2 / count)
+    # Summed as differences from the first sample, which float32 rounds far less.
+    first = load(values, 0, lanes)
+    if count % 2:
+        sums = load(values, count // 2 * width, lanes) - first
+    for n in range(count // 2):
+        early = load(values, n * width, lanes) - first
+        both = early + (load(values, (count - 1 - n) * width, lanes) - first)
+        if tapered:
+            place = (np.float32(n) + np.float32(0.5)) * step - np.float32(1)
+            both = both * splat((np.float32(1) - place * place) ** 2, lanes)
+        sums += both
+    store(out, 0, first + sums * splat((15 / 8 if tapered else 1) / count, lanes))
+
+
+@inner
+def _circle_centre(points: np.ndarray, prior: complex) -> complex:
+    """The centre of the arc that a slow carrier draws, which phase noise does not disturb."""
+    mean = 0j
+    for point in points:
+        mean += point / len(points)
+    radius2 = abs(mean - prior) ** 2
+    # Least squares for |p - centre|² = constant. The ridge holds the prior when the arc is short.
+    ridge = 1e-6 * radius2 * len(points) + 1e-300
+    xx, xy, yy = ridge, 0.0, ridge
+    bx, by = ridge * (prior - mean).real, ridge * (prior - mean).imag
+    for point in points:
+        x, y = (point - mean).real, (point - mean).imag
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+        bx, by = bx + x * (x * x + y * y) / 2, by + y * (x * x + y * y) / 2
+    centre = mean + complex(yy * bx - xy * by, xx * by - xy * bx) / (xx * yy - xy * xy)
+    return centre if abs(centre - prior) < _MOST_LEFT_IN_GAP * abs(points[0] - prior) else prior
+
+
+@kernel
+def estimate(
+    values: np.ndarray, time_zero: float, symbol: float, lanes: tuple[int, ...], dc: np.ndarray
+) -> float:
+    """Fill `dc` [antennas] and return ω, for `values` [samples, lanes] and T in samples."""
+    gap = values[max(0, int(time_zero - 3.5 * symbol)) : int(time_zero - 0.5 * symbol) + 1]
+    _mean(gap, False, lanes, dc)
+    lit = values[int(time_zero + symbol) :]
+    # The guard holds no tags. Each longer lag is finer, and unambiguous thanks to the last.
+    guard = lit[: int((GUARD_SYMBOLS - 1.25) * symbol)]
+    omega, lag = 0.0, 1
+    while lag < len(guard) // 2:
+        omega = _turn_over(guard[: 4 * lag + 128], dc, lag, omega, lanes)
+        lag *= 6
+    if abs(omega) * len(lit) > 2 * np.pi * _TURNS_TO_AVERAGE:
+        _mean(lit, True, lanes, dc)
+    else:
+        # The mean of a symbol is free of the tags. Every other one is plenty.
+        means = np.empty((int(len(lit) / symbol) // 2, len(dc)), np.complex64)
+        for i in range(len(means)):
+            _mean(lit[int(2 * i * symbol) :][: int(symbol)], False, lanes, means[i])
+        for antenna in range(len(dc)):
+            dc[antenna] = _circle_centre(means[:, antenna], dc[antenna])
+    return _turn_over(guard, dc, len(guard) // 2, omega, lanes)
+
+
+@inner
+def track_phase(carrier: np.ndarray, out: np.ndarray) -> float:
+    """Put in `out` [symbols] the factor that undoes the carrier's phase in each symbol.
+
+    `carrier` is [symbols, antennas]; zero phase is the carrier's at the first antenna. Returns the
+    phase gained per symbol on average: what remains of the frequency offset.
+    """
+    reference = carrier[GUARD_SYMBOLS // 2]
+    first = reference[0] / abs(reference[0]) if abs(reference[0]) > 0 else 1 + 0j
+    turn = 0j
+    for i in range(len(carrier)):
+        product = 0j
+        for antenna in range(len(reference)):
+            product += np.conj(carrier[i, antenna]) * reference[antenna]
+        size = np.sqrt(product.real**2 + product.imag**2)
+        out[i] = product * np.conj(first) / size if size > 0 else 1
+        if i > 1:
+            turn += out[i - 1] * np.conj(out[i])
+    return np.arctan2(turn.imag, turn.real)

@@ -1,0 +1,35 @@
+"""One core's front end, from samples to frames. Its GNU Radio block is a wrapper over this."""
+
+import numpy as np
+
+from bsn_rx.dsp.frontend.correlator import Correlator
+from bsn_rx.dsp.frontend.sync import FrameSync
+from bsn_rx.dsp.frontend.tape import Tape
+from bsn_rx.model.link import Link
+from bsn_rx.model.streams import Chunk, CoreFrame
+
+
+class FrontEnd:
+    """Give it chunks with `push` and `flush`, or keep the history yourself for `scan` and `end`."""
+
+    def __init__(
+        self, link: Link, core: int, antennas: int, sample_rate_hz: float, start_time_s: float = 0.0
+    ) -> None:
+        self.sync = FrameSync(link, core, antennas, sample_rate_hz, start_time_s)
+        self._correlator = Correlator(link, core, antennas, sample_rate_hz)
+        self._tape = Tape(2 * antennas)
+
+    def push(self, chunk: Chunk) -> list[CoreFrame]:
+        tape, new = self._tape, len(chunk.samples)
+        tape.grow(new, tape.end - self.sync.history)[:] = chunk.values
+        return self.scan(tape.since(tape.start), new, chunk.lost_before)
+
+    def flush(self) -> list[CoreFrame]:
+        return self.end(self._tape.since(self._tape.start))
+
+    def scan(self, values: np.ndarray, new: int, lost_before: int) -> list[CoreFrame]:
+        """The arguments are those of `FrameSync.push`."""
+        return [*map(self._correlator.process, self.sync.push(values, new, lost_before))]
+
+    def end(self, values: np.ndarray) -> list[CoreFrame]:
+        return [*map(self._correlator.process, self.sync.flush(values))]

@@ -1,0 +1,275 @@
+"""Measure, allocate, operate, watch: the loop that turns frame reports into commands."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bsn_rx.estimator.control.dispatcher import Dispatcher
+from bsn_rx.estimator.control.planner import HISTORY_FRAMES, Plan, Planner, Scope
+from bsn_rx.estimator.control.roster import UNKNOWN, Layout, Roster, grown
+from bsn_rx.estimator.control.timetable import hop_messages
+from bsn_rx.estimator.control.watch import Alarm, Watch
+from bsn_rx.estimator.control.wording import counted
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.io.state import Placements, Store
+from bsn_rx.model.decision import Decision
+from bsn_rx.model.downlink import Assign, Message
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.site.model import Site
+
+_SAVE_EVERY_S = 10.0
+_HOP_ATTEMPTS = 3
+# Live, the air moves on while a plan is made. A fixed allowance keeps seeded runs repeatable.
+_PLANNING_S_PER_TAG, _MOST_PLANNING_SLOTS = 0.5e-3, 8
+
+
+class Controller:
+    """Without `transmits` it only measures and recommends. Only `request` is thread-safe.
+
+    With `state`, the file's statistics are added to `statistics` and its assignments are resumed.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        statistics: Statistics,
+        detector: str,
+        *,
+        transmits: bool,
+        lead_slots: int,
+        state: Path | None = None,
+    ) -> None:
+        self._link, self._settings = site.link, site.control
+        self._statistics, self._lead_slots = statistics, lead_slots
+        self._commands = transmits and site.control.policy != "none"
+        self._basis = f"{site.control.policy} policy, {detector} detector"
+        self._store = Store(state, site) if state else None
+        self._stored, basis = self._load()
+        self._roster = roster = Roster(site, self._stored)
+        assigned = np.isin(roster.ids, list(self._stored))
+        self._planner = Planner(site, detector, roster)
+        self._dispatcher = Dispatcher(site.link, roster, assigned)
+        self._watch = Watch(site, roster, assigned)
+        self._everywhere = np.ones(len(site.receivers), bool)
+
+        self._allocated = bool(self._stored) and basis == self._basis
+        # A review that waits for a full history of new frames.
+        self._deferred: Alarm | None = None
+        self._frames_to_wait = HISTORY_FRAMES
+        if self._allocated and site.control.policy == "coordinated":
+            self._deferred = Alarm("the air may have changed since the last run", self._everywhere)
+        self._requested = False
+        self._measurement: _Measurement | None = None
+        self._slot: int | None = None
+        self._reviewed_s = self._saved_s = 0.0
+        self._messages: list[Message] = []
+        self._decisions: list[Decision] = []
+
+    def placements(self) -> Placements:
+        """Core index, training row and subchannel by tag id, as the state file had them."""
+        return dict(self._stored)
+
+    def observe(self, report: FrameReport) -> tuple[list[Message], list[Decision]]:
+        """Call once a frame, after `Statistics.add`. Returns what to send and what to log."""
+        self._messages, self._decisions = [], []
+        self._take_in(report)
+        if self._commands:
+            self._act(report)
+        if self._store and abs(report.time_s - self._saved_s) >= _SAVE_EVERY_S:
+            self._saved_s = report.time_s
+            self._store.save_statistics(self._statistics)
+        return self._messages, self._decisions
+
+    def request(self) -> None:
+        """Ask for a new measurement and allocation. Safe from any thread or a signal handler."""
+        self._requested = True
+
+    def recommend(self) -> dict[int, int]:
+        """A feasible subchannel for every tag, by id: the allocation in force, if we made one."""
+        if not len(self._roster):
+            return {}
+        in_force = self._commands and self._allocated
+        current = self._dispatcher.layout() if in_force else self._roster.seen
+        revise = not in_force and self._settings.policy != "none"
+        # The answer has no place for training rows, so it must hold with them as they are.
+        scope = self._scope(self._everywhere & revise, free_rows=False)
+        if revise and self._settings.policy == "paper":
+            plan = self._planner.paper(current, scope, self._statistics)
+        else:
+            plan = self._planner.coordinated(current, scope)
+        return dict(zip(self._roster.ids.tolist(), plan.layout.subchannels.tolist(), strict=True))
+
+    def close(self) -> None:
+        store, self._store = self._store, None
+        if store:
+            with closing(store):
+                store.save_statistics(self._statistics)
+
+    def _load(self) -> tuple[Placements, str | None]:
+        if not self._store:
+            return {}, None
+        try:
+            self._store.load_statistics(self._statistics)
+            return self._store.load_assignments()
+        except InputError:
+            self._store.close()
+            raise
+
+    def _take_in(self, report: FrameReport) -> None:
+        tags = len(self._roster)
+        self._roster.update(report)
+        if len(self._roster) > tags:
+            self._dispatcher.grow()
+        self._planner.history.append(report)
+        if self._slot is None:
+            self._reviewed_s = self._saved_s = report.time_s
+        elif report.slot < self._slot:
+            self._dispatcher.restart_clock()
+            self._requested |= self._measurement is not None
+            self._measurement = None
+        self._slot = report.slot
+        if not self._commands and report.message:
+            # A recording of a controlled network: its allocation is not arbitrary.
+            self._allocated |= any(isinstance(each, Assign) for each in report.message.commands)
+
+    def _act(self, report: FrameReport) -> None:
+        dispatcher, lead = self._dispatcher, self._lead_slots
+        plan_for = self._measure(report) if self._measurement else self._operate(report)
+        if plan_for:
+            self._reallocate(report, plan_for)
+            planning_s = _PLANNING_S_PER_TAG * len(self._roster)
+            lead += min(math.ceil(planning_s / self._link.slot_s), _MOST_PLANNING_SLOTS)
+        if not self._measurement:
+            messages, reason = dispatcher.send(report.slot, report.slot + lead)
+            self._messages += messages
+            self._log(report, "resend", reason)
+
+    def _operate(self, report: FrameReport) -> Alarm | None:
+        """Follows the tags, and returns the cause if a plan is to be made at once."""
+        dispatcher = self._dispatcher
+        if not report.hopping:
+            dispatcher.hear(self._roster.frame_rows[report.tags.heard], report.slot)
+            self._log(report, "confirmed", dispatcher.confirmation(report.slot))
+        if dispatcher.busy(report.slot):
+            return None
+        if not self._allocated:
+            self._start_measuring(report, "first allocation")
+        elif self._requested:
+            dispatcher.forgive()
+            self._start_measuring(report, "an allocation was requested")
+        elif not report.hopping and (alarms := self._alarms(report)):
+            reason = "; ".join(alarm.reason for alarm in alarms)
+            # Only the paper's policy has to hear each tag on each subchannel.
+            if self._settings.policy == "coordinated":
+                return Alarm(reason, np.any([alarm.cores for alarm in alarms], axis=0))
+            self._start_measuring(report, reason)
+        return None
+
+    def _alarms(self, report: FrameReport) -> list[Alarm]:
+        alarms = self._watch.add(report, self._dispatcher.deaf)
+        if alarms:
+            self._dispatcher.recall(self._watch.absent)
+        if 0 < self._settings.interval_s <= report.time_s - self._reviewed_s:
+            alarms.append(Alarm(f"{self._settings.interval_s:g} s have passed", self._everywhere))
+        self._frames_to_wait -= 1
+        if self._deferred and self._frames_to_wait <= 0:
+            alarms.append(self._deferred)
+        return alarms
+
+    def _start_measuring(self, report: FrameReport, reason: str, attempt: int = 1) -> None:
+        laps = math.ceil(self._settings.measure_frames / self._link.subchannels)
+        slots = laps * self._link.subchannels
+        start = max(report.slot + self._lead_slots, self._dispatcher.free_slot)
+        self._messages += hop_messages(slots, start, self._link)
+        first = self._messages[-1].slot
+        self._dispatcher.free_slot = first + 1
+        table = Statistics(self._link.subchannels)
+        self._measurement = _Measurement(reason, first + slots - 1, attempt, table)
+        self._requested = False
+        self._log(report, "measure", f"{reason}: tags hop for {counted(slots, 'frame')}")
+
+    def _measure(self, report: FrameReport) -> Alarm | None:
+        """Returns the measurement's cause once it is complete."""
+        measurement = self._measurement
+        assert measurement
+        if report.hopping:
+            measurement.table.add(report.tags)
+            measurement.hopped = True
+        if report.slot < measurement.last_slot:
+            return None
+        if not measurement.hopped and measurement.attempt < _HOP_ATTEMPTS:
+            self._start_measuring(report, "no core heard the hop command", measurement.attempt + 1)
+            return None
+        return Alarm(measurement.reason, self._everywhere)
+
+    def _reallocate(self, report: FrameReport, cause: Alarm) -> None:
+        roster, current = self._roster, self._dispatcher.layout()
+        measurement, self._measurement = self._measurement, None
+        scope = self._scope(cause.cores, free_rows=True)
+        if not len(roster):
+            plan = Plan(current, "no tag is listed or has been heard")
+        elif measurement and self._settings.policy == "paper":
+            plan = self._planner.paper(current, scope, measurement.table)
+        else:
+            plan = self._planner.coordinated(current, scope)
+        self._save(plan.layout)
+        self._dispatcher.assign(plan.layout)
+        self._watch.restart(self._planner.noise(), cause.cores)
+        self._allocated = True
+        if cause.cores.all():
+            self._reviewed_s = report.time_s
+        if self._deferred and not (self._deferred.cores & ~cause.cores).any():
+            self._deferred = None
+        elif plan.in_doubt and not self._deferred:
+            self._deferred = Alarm("the last review was in doubt", cause.cores)
+            self._frames_to_wait = HISTORY_FRAMES
+
+        changed = plan.layout.differs(current)
+        if not changed.any():
+            self._log(report, "keep", f"{cause.reason}: {plan.verdict}")
+            return
+        roster.row_is_given[roster.frame_rows] |= scope.movable[roster.frame_rows]
+        columns = roster.ids, current.subchannels, plan.layout.subchannels
+        moved = np.transpose(columns)[changed & (current.subchannels != UNKNOWN)].tolist()
+        reason = f"{cause.reason}: {plan.verdict}; new places for {counted(changed.sum(), 'tag')}"
+        moves = {tag: (old, new) for tag, old, new in moved}
+        self._decisions.append(Decision(report.frame, report.time_s, "reallocate", reason, moves))
+
+    def _scope(self, cores: np.ndarray, *, free_rows: bool) -> Scope:
+        roster, deaf = self._roster, self._dispatcher.deaf
+        homes = roster.seen.cores
+        return Scope(
+            movable=np.where(homes == UNKNOWN, cores.all(), cores[homes]) & ~deaf,
+            deaf=deaf,
+            free_row=~roster.row_is_given & ~deaf & free_rows,
+            present=~grown(self._watch.absent, len(roster)),
+            first=not self._allocated,
+        )
+
+    def _save(self, layout: Layout) -> None:
+        """Before any command goes out, so that the file never lags behind the tags."""
+        if not self._store:
+            return
+        # A core that was only guessed for an unheard tag must not pass for a fact after a restart.
+        known = self._roster.seen.cores != UNKNOWN
+        columns = self._roster.ids, layout.cores, layout.training, layout.subchannels
+        rows = np.transpose(columns)[known].tolist()
+        self._store.save_assignments({tag: (b, m, c) for tag, b, m, c in rows}, self._basis)
+        self._store.save_statistics(self._statistics)
+
+    def _log(self, report: FrameReport, action: str, reason: str | None) -> None:
+        if reason:
+            self._decisions.append(Decision(report.frame, report.time_s, action, reason))
+
+
+@dataclass
+class _Measurement:
+    reason: str
+    last_slot: int
+    attempt: int
+    table: Statistics  # of the frames hopped, for the paper's policy
+    hopped: bool = False

@@ -1,0 +1,187 @@
+"""The estimator's side of a run, whatever feeds it."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from bsn_rx.estimator.align import Aligner
+from bsn_rx.estimator.control.controller import Controller
+from bsn_rx.estimator.cuts import CutWatch
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.model.decision import Decision
+from bsn_rx.model.downlink import Message
+from bsn_rx.model.link import Link
+from bsn_rx.model.observer import Observer, Summary
+from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import CoreFrame, Health, Progress
+
+_log = logging.getLogger(__name__)
+_HEALTH_COUNTS = {
+    "overflows": "breaks in the samples",
+    "damaged_frames": "frames damaged",
+    "queue_drops": "frames that did not reach the estimator",
+}
+_MOST_WARNINGS = 10
+# For the summary; the log has them all.
+_KEPT_DECISIONS = 10_000
+
+
+class Session:
+    """Takes the cores' records and drives the estimator, the controller and the observers.
+
+    With `send`, the controller's messages go to it, at least `lead_slots` before their time;
+    without, the controller only measures and recommends. Use it from one thread, as a context.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        detector: str,
+        observers: Sequence[Observer],
+        *,
+        shared_clock: bool,
+        send: Callable[[Message], object] | None = None,
+        lead_slots: int = 2,
+        state: Path | None = None,
+    ) -> None:
+        self.frames = self.readings = 0
+        self.observers = observers
+        self._core_ids = [core.id for core in site.receivers]
+        self.aligner = Aligner(site.link, self._core_ids, shared_clock)
+        self._link, self._detector, self._send = site.link, detector, send
+        self._statistics = Statistics(site.link.subchannels)
+        self._controller = Controller(
+            site,
+            self._statistics,
+            detector,
+            transmits=send is not None,
+            lead_slots=lead_slots,
+            state=state,
+        )
+        self._estimator = Estimator(site, detector, self._controller.placements())
+        self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)
+        self._losses: Counter[str] = Counter()
+        self._health: dict[int, Health] = {}
+        self._span_s = (0.0, 0.0)
+        self._cuts = CutWatch(site.link)
+        self._unmatched = False
+        _warn_of_harmonics(site.link)
+
+    def __enter__(self) -> "Session":
+        # The matrices are small: BLAS threads would only take processors from the front ends.
+        self._blas = threadpool_limits(1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._blas.restore_original_limits()
+        self._controller.close()
+
+    @property
+    def reached_s(self) -> float:
+        """The time at which the last frame reported ends."""
+        return self._span_s[1]
+
+    def add(self, record: CoreFrame | Progress) -> None:
+        self._count_losses(record.core, record.health)
+        self.aligner.add(record)
+        self._process()
+
+    def set_absent(self, core: int) -> None:
+        """Stop waiting for a core that has ended or gone quiet, until its next record."""
+        self.aligner.stop_waiting(core)
+        self._process()
+
+    def request(self) -> None:
+        """Ask for a reallocation. Safe from any thread or signal handler."""
+        self._controller.request()
+
+    def tell_progress(self, fraction: float) -> None:
+        for observer in self.observers:
+            observer.on_progress(fraction)
+
+    def finish(self, losses: Mapping[str, int] | None = None, *, drain: bool = True) -> Summary:
+        """Tell the observers how the run ended. `losses` adds the caller's own.
+
+        With `drain`, frames that some cores have yet to report are processed without them.
+        """
+        for core in self._core_ids if drain else ():
+            self.set_absent(core)
+        summary = Summary(
+            frames=self.frames,
+            readings=self.readings,
+            air_time_s=self._span_s[1] - self._span_s[0],
+            detector=self._detector,
+            statistics=self._statistics,
+            allocation=self._controller.recommend(),
+            decisions=list(self._decisions),
+            losses=dict(self._losses + self.aligner.losses + Counter(losses)),
+        )
+        for observer in self.observers:
+            observer.on_end(summary)
+        return summary
+
+    def _process(self) -> None:
+        for frames in self.aligner.ready():
+            report = self._estimator.process(frames)
+            start_s = self._span_s[0] if self.frames else report.time_s
+            self._span_s = start_s, report.time_s + self._link.slot_s
+            self.frames += 1
+            self.readings += len(report.readings)
+            self._statistics.add(report.tags)
+            for observer in self.observers:
+                observer.on_frame(report)
+            self._tell(report, bool(frames.groups.any()))
+            for warning in self._cuts.check(frames, report):
+                self._losses["frames cut short"] += 1
+                if self._losses["frames cut short"] <= _MOST_WARNINGS:
+                    _log.warning("%s", warning)
+            self._control(report)
+
+    def _control(self, report: FrameReport) -> None:
+        messages, decisions = self._controller.observe(report)
+        if self._send:
+            for message in messages:
+                self._send(message)
+        for decision in decisions:
+            _log.info("frame %d: %s: %s", decision.frame, decision.action, decision.reason)
+            self._decisions.append(decision)
+            for observer in self.observers:
+                observer.on_decision(decision)
+
+    def _tell(self, report: FrameReport, unmatched: bool) -> None:
+        for notice in report.notices:
+            _log.info("frame %d: %s", report.frame, notice)
+        if unmatched and report.readings and not self._unmatched:
+            self._unmatched = True
+            _log.warning(
+                "some recordings hold no frames in common, so those cores decode their own tags "
+                "alone; recordings of one site should start within half a second of each other"
+            )
+
+    def _count_losses(self, core: int, health: Health) -> None:
+        before = self._health.get(core, Health())
+        for name, cause in _HEALTH_COUNTS.items():
+            now, was = getattr(health, name), getattr(before, name)
+            if now != was:
+                # A count that fell belongs to a core that has restarted.
+                self._losses[cause] += now - was if now > was else now
+        self._health[core] = health
+
+
+def _warn_of_harmonics(link: Link) -> None:
+    cycles = link.subcarriers
+    clashes = [
+        f"{n} × {cycles[low]} = {cycles[high]}" for low, n, high in link.harmonic_collisions()
+    ]
+    if clashes:
+        _log.warning(
+            "odd harmonics of some subcarriers land on others (%s%s); a plan whose highest "
+            "subcarrier is under 3 times its lowest avoids that",
+            ", ".join(clashes[:6]),
+            ", ..." if len(clashes) > 6 else "",
+        )

@@ -1,0 +1,1 @@
+"""The simulator, and the studies and benchmarks that are built on it."""

@@ -1,0 +1,84 @@
+"""Saves a simulated run so that a replay repeats it exactly."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from bsn_rx.io.recordings.sigmf import DATA, META
+from bsn_rx.io.recordings.writer import SigmfWriter
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.truth import Slot, Truth
+from bsn_rx.model.errors import BsnError
+from bsn_rx.model.site.dump import dump_site
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import Chunk
+
+
+def recorded_paths(directory: Path, site: Site) -> list[Path]:
+    """Every file that a Recorder overwrites."""
+    names = [f"core{core.id}{suffix}" for core in site.receivers for suffix in (META, DATA)]
+    return [directory / name for name in ("site.toml", "truth.jsonl", *names)]
+
+
+class Recorder:
+    def __init__(self, directory: str | Path, air: Air) -> None:
+        self._directory, site = Path(directory), air.given_site
+        site_path, truth_path, *_ = recorded_paths(self._directory, site)
+        rate_hz, carrier_hz = air.sample_rate_hz, site.link.carrier_hz
+        with self._reporting(), contextlib.ExitStack() as files:
+            self._directory.mkdir(parents=True, exist_ok=True)
+            site_path.write_text(dump_site(site), encoding="utf-8")
+            self._truth = files.enter_context(truth_path.open("wb", buffering=0))
+            self._writers = [
+                files.enter_context(
+                    SigmfWriter(
+                        self._directory / f"core{core.id}", rate_hz, core.antennas, carrier_hz
+                    )
+                )
+                for core in site.receivers
+            ]
+            self._files = files.pop_all()
+
+    def write(self, slot: Slot) -> None:
+        for writer, samples in zip(self._writers, slot.samples, strict=True):
+            writer.write(Chunk(samples))
+        if slot.truth:
+            with self._reporting():
+                self._append(_truth_lines(slot.slot, slot.truth))
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _append(self, lines: bytes) -> None:
+        """All of a frame's lines or none, also when the disk fills."""
+        start = self._truth.tell()
+        try:
+            while lines:
+                lines = lines[self._truth.write(lines) :]
+        except OSError:
+            self._truth.truncate(start)
+            raise
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise BsnError(f"cannot record to {self._directory}: {error.strerror}") from None
+
+
+def _truth_lines(slot: int, truth: Truth) -> bytes:
+    records = (
+        {
+            "frame": truth.frame,
+            "tag": packet.tag,
+            "seq": packet.seq,
+            "payload": packet.payload.hex(),
+            "slot": slot,
+            "subchannel": int(truth.subchannels[index]),
+            "training": int(truth.training[index]),
+        }
+        for index, packet in enumerate(truth.packets)
+    )
+    return "".join(json.dumps(record) + "\n" for record in records).encode()

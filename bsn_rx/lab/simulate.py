@@ -1,0 +1,79 @@
+"""Closes the loop over simulated air."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from bsn_rx.estimator.session import Session
+from bsn_rx.lab.sim.air import Air, Slot
+from bsn_rx.model.link import GAP_SYMBOLS
+from bsn_rx.model.observer import Observer, Summary
+from bsn_rx.model.streams import Chunk
+from bsn_rx.pipeline.frontends import open_front_ends
+
+_log = logging.getLogger(__name__)
+_DIAGNOSED_SLOTS = 8
+# The air runs this far ahead of the estimator and no further, so commands are never late and a
+# seeded run repeats exactly, however the threads are scheduled.
+_LEAD_SLOTS = 3
+
+
+def simulate(
+    air: Air,
+    frames: int,
+    observers: Sequence[Observer],
+    *,
+    detector: str = "best",
+    state: Path | None = None,
+    stop: threading.Event | None = None,
+    flowgraphs: bool = True,
+    on_slot: Callable[[Slot], None] | None = None,
+) -> Summary:
+    """The receiver gets the user's site and the samples. Only `on_slot` sees the truth."""
+    stop = stop or threading.Event()
+    site, link = air.given_site, air.given_site.link
+    cores = range(len(site.receivers))
+    with Session(
+        site,
+        detector,
+        observers,
+        shared_clock=True,
+        send=air.schedule,
+        lead_slots=_LEAD_SLOTS,
+        state=state,
+    ) as session:
+        recent: deque[np.ndarray] = deque(maxlen=_DIAGNOSED_SLOTS)
+        rates_hz = [air.sample_rate_hz for _ in cores]
+        with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
+            sent = 0
+            while sent < frames and not stop.is_set():
+                slot = air.step()
+                recent.append(slot.samples[0])
+                if on_slot:
+                    on_slot(slot)
+                for core in cores:
+                    front_ends.push(core, Chunk(slot.samples[core]))
+                sent += slot.truth is not None
+                session.tell_progress(sent / frames)
+                due_s = (slot.slot + 1 - _LEAD_SLOTS) * link.slot_s + GAP_SYMBOLS * link.symbol_s
+                while (
+                    due_s > 0 and session.aligner.reported_s < due_s + session.aligner.tolerance_s
+                ):
+                    front_ends.deliver()
+            for core in cores:
+                front_ends.push(core, None)
+            while front_ends.running:
+                front_ends.deliver()
+        summary = session.finish()
+    if not summary.readings and not stop.is_set():
+        from bsn_rx.pipeline.diagnosis.diagnose import diagnose_samples
+
+        _log.warning("nothing was decoded in %d frames", summary.frames)
+        for sentence in diagnose_samples(np.concatenate(recent), air.sample_rate_hz, site):
+            _log.warning("core %d: %s", site.receivers[0].id, sentence)
+    return summary

@@ -1,0 +1,51 @@
+"""The tables of a site file."""
+
+from pydantic import Field
+
+from bsn_rx.model.link import MAX_ANTENNAS, Link
+from bsn_rx.model.site.control import Control
+from bsn_rx.model.site.network import Network
+from bsn_rx.model.site.payload import PayloadField
+from bsn_rx.model.site.radio import Radio
+from bsn_rx.model.site.simulation import Simulation
+from bsn_rx.model.table import Table
+
+SITE_VERSION = 1
+MAX_CORES = 1024
+MAX_TAGS = 65535  # one for each address
+Position = tuple[float, float, float]
+
+
+class Core(Table):
+    id: int = Field(ge=0, lt=1 << 32)
+    antennas: int = Field(ge=0, le=MAX_ANTENNAS)  # receive; 0 makes a transmit-only core
+    transmit_antennas: int = Field(default=1, ge=0, le=MAX_ANTENNAS)  # 0 makes it receive-only
+    power_dbm: float = Field(default=20.0, ge=-200, le=100)
+    position_m: Position | None = None
+    name: str | None = None
+    radio: Radio | None = None
+
+
+class Tag(Table):
+    id: int = Field(ge=1, le=MAX_TAGS)
+    core: int | None = None
+    training: int | None = Field(default=None, ge=0)
+    subchannel: int | None = Field(default=None, ge=0)
+    position_m: Position | None = None
+    name: str | None = None
+
+
+class Site(Table):
+    version: int = Field(default=SITE_VERSION, ge=1, le=SITE_VERSION)
+    link: Link
+    cores: tuple[Core, ...] = Field(min_length=1, max_length=MAX_CORES)
+    tags: tuple[Tag, ...] = Field(default=(), max_length=MAX_TAGS)
+    payload: tuple[PayloadField, ...] = ()
+    simulation: Simulation = Simulation()
+    control: Control = Control()
+    network: Network = Network()
+
+    @property
+    def receivers(self) -> tuple[Core, ...]:
+        """The cores that have receive antennas. Arrays with a core axis follow this order."""
+        return tuple(core for core in self.cores if core.antennas)

@@ -1,0 +1,1 @@
+"""Says in words what a recording holds, and why nothing decodes."""

@@ -1,0 +1,1 @@
+"""Runs on radios: the cores, the estimator, and the commands between them."""

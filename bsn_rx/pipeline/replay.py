@@ -1,0 +1,83 @@
+"""Runs recordings through the pipeline."""
+
+import logging
+import threading
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from bsn_rx.estimator.align import FrameSet
+from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.estimator.session import Session
+from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.model.observer import Observer, Summary
+from bsn_rx.model.site.model import Site
+from bsn_rx.pipeline.feeder import Feeder
+from bsn_rx.pipeline.frontends import gnuradio_problem, open_front_ends
+from bsn_rx.pipeline.worker import can_hand_over, run_in_worker
+
+_log = logging.getLogger(__name__)
+# Each takes up to two seconds, and cores of one site tend to share a fault.
+_MOST_DIAGNOSED = 3
+
+
+def replay(
+    site: Site,
+    recordings: Sequence[Recording],
+    observers: Sequence[Observer],
+    *,
+    detector: str = "best",
+    state: Path | None = None,
+    stop: threading.Event | None = None,
+    flowgraphs: bool = True,
+) -> Summary:
+    """`recordings` follow `site.receivers`. Setting `stop` ends the run between two frames."""
+    stop = stop or threading.Event()
+    lengths_s = [(recording.samples or 0) / recording.sample_rate_hz for recording in recordings]
+    with Session(site, detector, observers, shared_clock=False, state=state) as session:
+        if flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
+            steps = run_in_worker(site, recordings, session, lambda: _warm_up(site))
+        else:
+            steps = _run_here(site, recordings, session, flowgraphs)
+        with closing(steps):
+            for _ in steps:
+                if stop.is_set():
+                    break
+                if all(lengths_s):
+                    session.tell_progress(min(1.0, session.reached_s / max(lengths_s)))
+        summary = session.finish(drain=not stop.is_set())
+    if not summary.readings and not stop.is_set():
+        _explain(site, recordings, summary)
+    return summary
+
+
+def _warm_up(site: Site) -> None:
+    """Load what the first frame and the last allocation would otherwise wait for."""
+    import scipy.optimize  # noqa: F401
+
+    cores = len(site.receivers)
+    Estimator(site, "best").process(FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64)))
+
+
+def _run_here(
+    site: Site, recordings: Sequence[Recording], session: Session, flowgraphs: bool
+) -> Generator[None, None, None]:
+    """Yields now and then, until every core has ended."""
+    feeder, rates_hz = Feeder(site.link, recordings), [each.sample_rate_hz for each in recordings]
+    with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
+        while front_ends.running:
+            for _ in recordings:
+                feeder.feed(front_ends)
+            front_ends.deliver()
+            yield
+
+
+def _explain(site: Site, recordings: Sequence[Recording], summary: Summary) -> None:
+    from bsn_rx.pipeline.diagnosis.diagnose import diagnose
+
+    _log.warning("nothing was decoded in %d frames", summary.frames)
+    for recording in recordings[:_MOST_DIAGNOSED]:
+        for sentence in diagnose(recording, site):
+            _log.warning("%s: %s", recording.name, sentence)

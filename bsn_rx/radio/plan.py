@@ -1,0 +1,100 @@
+"""Who does what on a live site. Every process works out the same from the site file."""
+
+import math
+from dataclasses import dataclass
+
+from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.model import Core, Site
+from bsn_rx.model.site.radio import Radio
+from bsn_rx.radio.device import Request
+
+
+@dataclass(frozen=True)
+class Plan:
+    site: Site
+    radios: dict[int, Radio]  # by core id
+    transmitters: tuple[int, ...]  # core ids, in the order in which they lead when steered
+    steered: bool
+
+    @property
+    def radio_time(self) -> bool:
+        """Frames are timed by the radios, which all count one pulse per second, not by hosts."""
+        return all(radio.shares_reference for radio in self.radios.values())
+
+    @property
+    def lead_slots(self) -> int:
+        """A bound on the way from a frame heard, through a command, to the air."""
+        buffer_s = max((self.radios[id].transmit_buffer_s for id in self.transmitters), default=0)
+        # A slot each to finish hearing a frame and to finish making one, and one to spare.
+        return math.ceil((buffer_s + self.site.network.delay_s) / self.site.link.slot_s) + 3
+
+    def request(self, core: Core) -> Request:
+        radio = self.radios[core.id]
+        channels = core.transmit_antennas + radio.idle_transmit_channels
+        transmits = core.id in self.transmitters
+        return Request(radio, self.site.link.carrier_hz, core.antennas, channels * transmits)
+
+
+def plan_site(site: Site) -> Plan:
+    """Raises InputError for a site that cannot work on radios."""
+    radios = {core.id: _radio_of(core, site) for core in site.cores}
+    lit = [
+        core
+        for core in site.cores
+        if core.transmit_antennas and radios[core.id].transmit_gain_db is not None
+    ]
+    steered = len(lit) > 1 and not all(radios[core.id].shares_reference for core in lit)
+    if steered:
+        _check_steering(lit, radios)
+    # A core that cannot listen cannot follow, so it must lead.
+    lit.sort(key=lambda core: core.antennas > 0)
+    return Plan(site, radios, tuple(core.id for core in lit), steered)
+
+
+def named_cores(site: Site, ids: list[int]) -> tuple[Core, ...]:
+    known = [core.id for core in site.cores]
+    if unknown := set(ids) - set(known):
+        raise InputError(
+            f"the site has no core {min(unknown)}: name one of {', '.join(map(str, known))}"
+        )
+    return tuple(core for core in site.cores if core.id in ids)
+
+
+def _radio_of(core: Core, site: Site) -> Radio:
+    radio = core.radio
+    if radio is None:
+        raise InputError(
+            f"core {core.id} has no radio: put a `[cores.radio]` table after its `[[cores]]` "
+            "entry (hardware/radios/ has one for each common radio)"
+        )
+    if not core.antennas and radio.transmit_gain_db is None:
+        raise InputError(f"core {core.id} only transmits, so it needs `transmit_gain_db`")
+    if not core.transmit_antennas and radio.transmit_gain_db is not None:
+        raise InputError(
+            f"core {core.id} has `transmit_gain_db` but `transmit_antennas` = 0: remove one of them"
+        )
+    try:
+        site.link.check_rate(radio.sample_rate_hz)
+    except InputError as error:
+        raise InputError(f"core {core.id}: {error}") from None
+    top_hz = (max(site.link.subcarriers) + 0.5) / site.link.symbol_s
+    if top_hz + abs(radio.baseband_offset_hz) > radio.sample_rate_hz / 2 * (1 + 1e-9):
+        raise InputError(
+            f"core {core.id}: `lo_offset_hz` moves the top subcarrier out of the sampled band: "
+            "lower it, or raise `sample_rate_hz`"
+        )
+    return radio
+
+
+def _check_steering(lit: list[Core], radios: dict[int, Radio]) -> None:
+    deaf = [core.id for core in lit if not core.antennas]
+    if len(deaf) > 1:
+        raise InputError(
+            f"cores {deaf[0]} and {deaf[1]} cannot hear each other's carriers: give them receive "
+            "antennas, or use USRPs that share `clock_source` and `time_source`"
+        )
+    for core in lit:
+        if radios[core.id].baseband_offset_hz:
+            raise InputError(
+                f"core {core.id} steers its carrier, which with SoapySDR needs `lo_offset_hz` = 0"
+            )
