@@ -12,7 +12,7 @@ from bsn_rx.io.recordings.open import open_recording
 from bsn_rx.io.recordings.site import open_for_site
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.errors import InputError
-from tests.recordings import forms
+from tests.io.recordings import forms
 
 COUNTS = np.random.default_rng(1).integers(-32768, 32768, (3000, 4, 2)).astype("<i2")
 SAMPLES = forms.complex_of(COUNTS)

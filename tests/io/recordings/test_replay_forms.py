@@ -9,7 +9,7 @@ from bsn_rx.io.recordings.site import open_for_site
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.site.load import load_site
 from bsn_rx.pipeline.replay import replay
-from tests.recordings import forms
+from tests.io.recordings import forms
 
 # Inside the packet of frame 4.
 DAMAGE = 60_000
