@@ -19,6 +19,7 @@ lint: setup-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 check-install: setup
 	SYSTEM_PYTHON=$(SYSTEM_PYTHON) bash scripts/check-install.sh

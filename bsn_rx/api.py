@@ -9,7 +9,8 @@ import numpy as np
 from bsn_rx.io.recordings.site import open_for_site
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.observer import Observer
-from bsn_rx.model.reports import DETECTORS, FrameReport, Reading
+from bsn_rx.model.options import DETECTORS
+from bsn_rx.model.reports import FrameReport, Reading
 from bsn_rx.model.site.load import load_site
 from bsn_rx.model.site.payload import PayloadDecoder
 from bsn_rx.pipeline import replay as pipeline

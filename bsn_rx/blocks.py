@@ -119,6 +119,7 @@ class LiveCore(DrivenSource):
         detector: str = "best",
         readings: str = "",
     ) -> None:
+        from bsn_rx.lab.rehearsal import warm_up
         from bsn_rx.pipeline.live.estimator import Estimating
         from bsn_rx.pipeline.live.run import run_live
         from bsn_rx.radio.plan import plan_site
@@ -132,10 +133,12 @@ class LiveCore(DrivenSource):
         def drive() -> None:
             stop, inputs = self._stopping, [Path(site), *_recorded]
             if not estimator:
-                return run_live(plan, cores, None, stop, keys=keys, tap=self._offer)
+                return run_live(
+                    plan, cores, None, stop, warm_up=warm_up, keys=keys, tap=self._offer
+                )
             with reporting.open_observers(self, loaded, options, inputs, stop.set) as observers:
                 task = Estimating(observers, detector)
-                run_live(plan, cores, task, stop, keys=keys, tap=self._offer)
+                run_live(plan, cores, task, stop, warm_up=warm_up, keys=keys, tap=self._offer)
 
         rate_hz = plan.radios[core].sample_rate_hz
         super().__init__("bsn_live_core", antennas, rate_hz, _QUEUED_LIVE, drive)

@@ -45,7 +45,7 @@ class Scored:
 
 def decode(site, frames, seed=0, detector="best", told=None):
     """Fails on any wrong or repeated reading. `told` is the site that the receiver is given."""
-    estimator, truths, reports = Estimator(told or site, detector), [], []
+    estimator, truths, reports = Estimator((told or site).for_receiver(), detector), [], []
     for truth, found in listen(site, frames, seed):
         report = estimator.process(together(found))
         sent = zip(truth.packets, truth.subchannels.tolist(), strict=True)

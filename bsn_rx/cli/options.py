@@ -3,11 +3,11 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
+
+from bsn_rx.model.options import RunOptions
 
 
 def _file(purpose: str) -> Any:
@@ -15,44 +15,31 @@ def _file(purpose: str) -> Any:
     return typer.Option(metavar="FILE", help=purpose, readable=False, show_default=False)
 
 
-@dataclass(frozen=True)
-class RunOptions:
-    """Each field is the flag of the same name."""
-
-    detector: Annotated[
-        Literal["mrc", "zf", "best"], typer.Option(help="mrc and zf are the paper's detectors.")
-    ] = "best"
-    readings: Annotated[Path | None, _file("Write the readings here instead of to stdout.")] = None
-    readings_format: Annotated[
-        Literal["jsonl", "csv"] | None,
-        typer.Option(help="JSON lines, unless the file's name ends in .csv.", show_default=False),
-    ] = None
-    allocation: Annotated[
-        Path | None, _file("Write the allocation recommended at the end, as CSV.")
-    ] = None
-    statistics: Annotated[
-        Path | None, _file("Write the mean SINR by detector, tag and subchannel, as CSV.")
-    ] = None
-    report: Annotated[Path | None, _file("Write a report of the run as one HTML page.")] = None
-    mqtt: Annotated[
-        str | None,
-        typer.Option(metavar="URL", help="Also publish readings to mqtt://HOST[:PORT][/PREFIX]."),
-    ] = None
-    metrics: Annotated[
-        str | None,
-        typer.Option(
-            metavar="[HOST:]PORT",
-            help="Serve Prometheus metrics, on loopback unless HOST is given.",
-        ),
-    ] = None
-    state: Annotated[
-        Path | None, _file("Keep statistics and assignments in this database, and resume from it.")
-    ] = None
+_FLAGS = {
+    "detector": typer.Option(help="mrc and zf are the paper's detectors."),
+    "readings": _file("Write the readings here instead of to stdout."),
+    "readings_format": typer.Option(
+        help="JSON lines, unless the file's name ends in .csv.", show_default=False
+    ),
+    "allocation": _file("Write the allocation recommended at the end, as CSV."),
+    "statistics": _file("Write the mean SINR by detector, tag and subchannel, as CSV."),
+    "report": _file("Write a report of the run as one HTML page."),
+    "mqtt": typer.Option(
+        metavar="URL", help="Also publish readings to mqtt://HOST[:PORT][/PREFIX]."
+    ),
+    "metrics": typer.Option(
+        metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback unless HOST is given."
+    ),
+    "state": _file("Keep statistics and assignments in this database, and resume from it."),
+}
 
 
 def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Shows typer the shared flags in place of the command's `options: RunOptions` parameter."""
-    shared = inspect.signature(RunOptions).parameters
+    shared = {
+        name: field.replace(annotation=Annotated[field.annotation, _FLAGS[name]])
+        for name, field in inspect.signature(RunOptions).parameters.items()
+    }
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [
         parameter.replace(kind=parameter.KEYWORD_ONLY)

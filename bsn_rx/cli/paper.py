@@ -32,10 +32,10 @@ def paper(
     ] = None,
 ) -> None:
     """Repeat the paper's study and compare each claim with the result."""
-    from bsn_rx.lab.bench.solvers import time_solvers
     from bsn_rx.lab.paper.claims import CLAIM_POWER_DBM, judge
     from bsn_rx.lab.paper.executors import dask_cluster, local_processes
     from bsn_rx.lab.paper.figures import write_figures
+    from bsn_rx.lab.paper.solvers import time_solvers
     from bsn_rx.lab.paper.study import run_study
     from bsn_rx.lab.paper.tables import claims_markdown, write_tables
 

@@ -1,9 +1,10 @@
 """`bsn replay`."""
 
-from bsn_rx.cli.options import RunOptions, with_run_options
+from bsn_rx.cli.options import with_run_options
 from bsn_rx.cli.recording_options import Channels, Format, Rate, Recordings
 from bsn_rx.cli.site_argument import SiteFile
 from bsn_rx.cli.stopping import stop_on_signals
+from bsn_rx.model.options import RunOptions
 
 
 @with_run_options

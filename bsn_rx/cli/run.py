@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bsn_rx.cli.options import RunOptions, with_run_options
+from bsn_rx.cli.options import with_run_options
 from bsn_rx.cli.site_argument import SiteFile
 from bsn_rx.cli.stopping import stop_on_signals
 from bsn_rx.model.errors import InputError
+from bsn_rx.model.options import RunOptions
 
 if TYPE_CHECKING:
     from bsn_rx.model.site.model import Core
@@ -38,6 +39,7 @@ def run(
     """Run the closed loop on radios. SIGUSR1 asks for a reallocation."""
     stop = stop_on_signals()
     from bsn_rx.io.outputs.open import open_outputs
+    from bsn_rx.lab.rehearsal import warm_up
     from bsn_rx.model.site.load import load_site
     from bsn_rx.pipeline.live.estimator import Estimating
     from bsn_rx.pipeline.live.run import run_live
@@ -66,7 +68,9 @@ def run(
             if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
                 signal.signal(signal.SIGHUP, lambda *_: stop.set())
         keys = site.network.keys_folder(site_file)
-        run_live(plan, cores, task, stop, seconds=seconds, keys=keys, record=record)
+        run_live(
+            plan, cores, task, stop, warm_up=warm_up, seconds=seconds, keys=keys, record=record
+        )
 
 
 def _recorded_paths(folder: Path, cores: tuple["Core", ...]) -> list[Path]:

@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from bsn_rx.cli.options import RunOptions, with_run_options
+from bsn_rx.cli.options import with_run_options
 from bsn_rx.cli.site_argument import SiteFile
 from bsn_rx.cli.stopping import stop_on_signals
 from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.options import RunOptions
 
 
 @with_run_options

@@ -9,14 +9,17 @@ from bsn_rx.estimator.roster import Place, Roster
 from bsn_rx.model import downlink
 from bsn_rx.model.detection import Detection, Expected
 from bsn_rx.model.link import GAP_SYMBOLS
-from bsn_rx.model.reports import DETECTORS, FrameReport, Reading, TagFrame
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.options import DETECTORS
+from bsn_rx.model.reports import FrameReport, Reading, TagFrame
+from bsn_rx.model.site.receiver import ReceiverSite
 
 
 class Estimator:
     """`best` always runs, to follow the tags and measure the air; `detector` gives the readings."""
 
-    def __init__(self, site: Site, detector: str, stored: dict[int, Place] | None = None) -> None:
+    def __init__(
+        self, site: ReceiverSite, detector: str, stored: dict[int, Place] | None = None
+    ) -> None:
         self._link, self._detector = site.link, detector
         self._core_ids = np.array([core.id for core in site.receivers])
         antennas = [core.antennas for core in site.receivers]

@@ -9,7 +9,7 @@ from bsn_rx.dsp.detect.scene import Hints
 from bsn_rx.model import packet
 from bsn_rx.model.detection import Expected
 from bsn_rx.model.downlink import Hop, Message, Placement, hop_subchannel, slots_since
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 
 # After this many, a tag's moves show only in its readings.
 _MOST_NOTICES = 3
@@ -19,7 +19,7 @@ Place = tuple[int, int, int]  # core index, training row, subchannel
 class Roster:
     """Arrays over the tags that can be placed: replaced, never changed, as reports keep them."""
 
-    def __init__(self, site: Site, stored: dict[int, Place]) -> None:
+    def __init__(self, site: ReceiverSite, stored: dict[int, Place]) -> None:
         self._link = site.link
         self._core_ids = [core.id for core in site.receivers]
         index = {core: row for row, core in enumerate(self._core_ids)}

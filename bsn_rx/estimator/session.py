@@ -3,7 +3,6 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -12,12 +11,13 @@ from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.cuts import CutWatch
 from bsn_rx.estimator.estimator import Estimator
 from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.estimator.storage import Storage
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.downlink import Message
 from bsn_rx.model.link import Link
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 from bsn_rx.model.streams import CoreFrame, Health, Progress
 
 _log = logging.getLogger(__name__)
@@ -40,14 +40,14 @@ class Session:
 
     def __init__(
         self,
-        site: Site,
+        site: ReceiverSite,
         detector: str,
         observers: Sequence[Observer],
         *,
         shared_clock: bool,
         send: Callable[[Message], object] | None = None,
         lead_slots: int = 2,
-        state: Path | None = None,
+        store: Storage | None = None,
     ) -> None:
         self.frames = self.readings = 0
         self.observers = observers
@@ -61,7 +61,7 @@ class Session:
             detector,
             transmits=send is not None,
             lead_slots=lead_slots,
-            state=state,
+            store=store,
         )
         self._estimator = Estimator(site, detector, self._controller.placements())
         self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)

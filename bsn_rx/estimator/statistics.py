@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bsn_rx.model.reports import DETECTORS, TagFrame
+from bsn_rx.model.options import DETECTORS
+from bsn_rx.model.reports import TagFrame
 
 
 class Statistics:

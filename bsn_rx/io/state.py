@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.estimator.storage import Placements
 from bsn_rx.model.errors import BsnError, InputError
-from bsn_rx.model.reports import DETECTORS
+from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.site.model import Site
 
 STATE_VERSION = 1
@@ -28,8 +29,8 @@ _TABLES = (
     + "PRIMARY KEY (tag, subchannel)) WITHOUT ROWID",
 )
 
-# By tag id: index into Site.receivers, training row, subchannel.
-Placements = dict[int, tuple[int, int, int]]
+# What a file's statistics depend on. Other keys of `[link]` may change between runs.
+_LINK_KEYS = {"carrier_hz", "symbol_s", "subcarriers", "training_length", "payload_bytes"}
 
 
 class Store:
@@ -120,7 +121,7 @@ class Store:
         def value(query: str) -> int:
             return self._db.execute(query).fetchone()[0]
 
-        link = self._link.model_dump(mode="json")
+        link = self._link.model_dump(mode="json", include=_LINK_KEYS)
         owner, version = value("PRAGMA application_id"), value("PRAGMA user_version")
         if not (owner or version or value("SELECT count(*) FROM sqlite_master")):
             self._db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")

@@ -32,7 +32,10 @@ def rehearse(site: Site, sample_rate_hz: float | None, frames: int) -> Load:
     air = Air(site.model_copy(update={"simulation": simulation, "cores": cores}))
     link, ids = site.link, [core.id for core in site.receivers]
     chains = [FrontEnd(link, core.id, core.antennas, air.sample_rate_hz) for core in site.receivers]
-    aligner, estimator = Aligner(link, ids, shared_clock=True), Estimator(site, "best")
+    aligner, estimator = (
+        Aligner(link, ids, shared_clock=True),
+        Estimator(site.for_receiver(), "best"),
+    )
     front_ends_s = estimator_s = 0.0
     for index in range(_WARM_UP_FRAMES + frames):
         samples = air.step().samples

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from bsn_rx.estimator.session import Session
+from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.air import Air, Slot
 from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.streams import Chunk
-from bsn_rx.pipeline.frontends import open_front_ends
+from bsn_rx.pipeline.open import open_front_ends
 
 _log = logging.getLogger(__name__)
 _DIAGNOSED_SLOTS = 8
@@ -39,13 +40,13 @@ def simulate(
     site, link = air.given_site, air.given_site.link
     cores = range(len(site.receivers))
     with Session(
-        site,
+        site.for_receiver(),
         detector,
         observers,
         shared_clock=True,
         send=air.schedule,
         lead_slots=_LEAD_SLOTS,
-        state=state,
+        store=Store(state, site) if state else None,
     ) as session:
         recent: deque[np.ndarray] = deque(maxlen=_DIAGNOSED_SLOTS)
         rates_hz = [air.sample_rate_hz for _ in cores]

@@ -1,10 +1,28 @@
 """How outputs follow a run."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
-from bsn_rx.estimator.statistics import Statistics
+import numpy as np
+
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.reports import FrameReport
+
+
+class SinrTable(Protocol):
+    """The estimator's statistics, as outputs read them. Rows follow `tags`."""
+
+    tags: np.ndarray
+    counts: np.ndarray
+    expected: np.ndarray
+    delivered: np.ndarray
+
+    @property
+    def measured(self) -> np.ndarray: ...
+
+    def rows(self, ids: np.ndarray) -> np.ndarray: ...
+
+    def average(self, detector: str) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -15,7 +33,7 @@ class Summary:
     readings: int
     air_time_s: float
     detector: str
-    statistics: Statistics
+    statistics: SinrTable
     allocation: dict[int, int]  # recommended subchannel by tag id
     decisions: list[Decision]
     losses: dict[str, int]  # everything dropped or refused, counted by cause

@@ -7,8 +7,6 @@ import numpy as np
 from bsn_rx.model.downlink import Message
 from bsn_rx.model.streams import Health
 
-DETECTORS = ("mrc", "zf", "best")
-
 
 # Not frozen, which would make each of thousands a second five times as slow to build.
 @dataclass(slots=True, unsafe_hash=True)

@@ -2,15 +2,12 @@
 
 import contextlib
 import io
-import logging
 from collections.abc import Sequence
 from typing import Protocol
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk, CoreFrame, Progress
-
-_log = logging.getLogger(__name__)
 
 
 class Receiver(Protocol):
@@ -81,18 +78,3 @@ def gnuradio_problem() -> str | None:
     except (ImportError, AttributeError) as error:
         return f"GNU Radio does not load ({error}; `bsn doctor` names the fix)"
     return None
-
-
-def open_front_ends(
-    site: Site, rates_hz: Sequence[float], session: Receiver, flowgraphs: bool
-) -> FrontEnds:
-    """Real flowgraphs and ZeroMQ if `flowgraphs` and GNU Radio allow, else the plain loop."""
-    if flowgraphs:
-        problem = gnuradio_problem()
-        if problem is None:
-            from bsn_rx.pipeline.flowgraphs import Flowgraphs
-
-            _log.info("front end: GNU Radio, a flowgraph for each core, linked by ZeroMQ")
-            return Flowgraphs(site, rates_hz, session)
-        _log.info("front end: a plain loop over the same kernels, as %s", problem)
-    return PlainLoop(site, rates_hz, session)

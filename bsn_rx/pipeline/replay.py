@@ -12,10 +12,12 @@ from bsn_rx.estimator.align import FrameSet
 from bsn_rx.estimator.estimator import Estimator
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.io.state import Store
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
 from bsn_rx.pipeline.feeder import Feeder
-from bsn_rx.pipeline.frontends import gnuradio_problem, open_front_ends
+from bsn_rx.pipeline.frontends import gnuradio_problem
+from bsn_rx.pipeline.open import open_front_ends
 from bsn_rx.pipeline.worker import can_hand_over, run_in_worker
 
 _log = logging.getLogger(__name__)
@@ -36,7 +38,10 @@ def replay(
     """`recordings` follow `site.receivers`. Setting `stop` ends the run between two frames."""
     stop = stop or threading.Event()
     lengths_s = [(recording.samples or 0) / recording.sample_rate_hz for recording in recordings]
-    with Session(site, detector, observers, shared_clock=False, state=state) as session:
+    store = Store(state, site) if state else None
+    with Session(
+        site.for_receiver(), detector, observers, shared_clock=False, store=store
+    ) as session:
         if flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
             steps = run_in_worker(site, recordings, session, lambda: _warm_up(site))
         else:
@@ -58,7 +63,9 @@ def _warm_up(site: Site) -> None:
     import scipy.optimize  # noqa: F401
 
     cores = len(site.receivers)
-    Estimator(site, "best").process(FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64)))
+    Estimator(site.for_receiver(), "best").process(
+        FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64))
+    )
 
 
 def _run_here(

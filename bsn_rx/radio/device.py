@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.errors import InputError
 from bsn_rx.model.site.radio import Radio
 
 # What a setting may come back off by. Synthesisers round; a gain has steps of up to 1 dB.
@@ -39,30 +39,6 @@ class Device:
         return None
 
 
-def open_device(request: Request) -> Device:
-    """Open and set up the radio, and refuse any setting that it did not take."""
-    radio = request.radio
-    try:
-        if radio.driver == "uhd":
-            from bsn_rx.radio.uhd import open_uhd
-
-            return open_uhd(request)
-        from bsn_rx.radio.soapy import open_soapy
-
-        return open_soapy(request)
-    except InputError:
-        raise
-    except ImportError as error:
-        raise BsnError(f"gr-{radio.driver} cannot be loaded ({error}): run `bsn doctor`") from None
-    except (ValueError, IndexError) as error:
-        raise InputError(f"the radio refused its settings: {_one_line(error)}") from None
-    except RuntimeError as error:
-        raise BsnError(
-            f'cannot open the {radio.driver} radio "{radio.device}" ({_one_line(error)}): '
-            "check its cable, its driver and its `[cores.radio]` table"
-        ) from None
-
-
 def check_rate(radio: Radio, actual_hz: float) -> None:
     wanted_hz = radio.sample_rate_hz
     _check("sample_rate_hz", wanted_hz, actual_hz, _RATE_TOLERANCE * wanted_hz)
@@ -85,7 +61,3 @@ def _check(key: str, wanted: float, actual: float, tolerance: float, note: str =
             f"the radio answered `{key}` = {wanted:.10g} with {actual:.10g}{note}: "
             "set a value that it supports"
         )
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())

@@ -3,7 +3,8 @@ from pathlib import Path
 import typer
 from typer.testing import CliRunner
 
-from bsn_rx.cli.options import RunOptions, with_run_options
+from bsn_rx.cli.options import with_run_options
+from bsn_rx.model.options import RunOptions
 
 
 def test_a_command_gets_its_own_arguments_and_one_options_object():

@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 
-from bsn_rx import _sinr_table
+from bsn_rx.cli import sinr_table
 from bsn_rx.cli.sinr_table import read_sinr_table
 from bsn_rx.model.errors import InputError
 
@@ -83,6 +83,6 @@ def test_mistakes_are_named_with_their_place(read, content, message):
 
 @pytest.mark.parametrize(("limit", "message"), [("MAX_TAGS", "1 tags"), ("MAX_BYTES", "larger")])
 def test_size_limits(read, monkeypatch, limit, message):
-    monkeypatch.setattr(_sinr_table, limit, 1)
+    monkeypatch.setattr(sinr_table, limit, 1)
     with pytest.raises(InputError, match=message):
         read(PLAIN)

@@ -62,7 +62,10 @@ def test_a_cut_of_exactly_one_frame_is_noticed_within_four(streams):
 
 def test_recordings_with_nothing_in_common_repeat_no_reading(streams):
     apart = [earlier(streams[0][60:70], 60 * SLOT_S), streams[1][:10], streams[2][:10]]
-    estimator, home = Estimator(SITE, "best"), {tag.id: tag.core for tag in SITE.tags}
+    estimator, home = (
+        Estimator(SITE.for_receiver(), "best"),
+        {tag.id: tag.core for tag in SITE.tags},
+    )
     readings = [r for each in match(apart)[0] for r in estimator.process(each).readings]
     assert len(readings) > 300
     assert all((r.core == 1) == (home[r.tag] == 1) for r in readings)
@@ -83,7 +86,7 @@ def test_on_a_shared_clock_a_frame_waits_only_for_cores_that_have_not_passed_it(
 
 
 def test_a_frame_split_by_a_false_sync_gives_each_reading_once(streams):
-    estimator, frames = Estimator(SITE, "best"), [core[0] for core in streams]
+    estimator, frames = Estimator(SITE.for_receiver(), "best"), [core[0] for core in streams]
     halves = [None, *frames[1:]], [frames[0], None, None]
     tags = [r.tag for half in halves for r in estimator.process(together(half)).readings]
     assert len(tags) == len(set(tags)) >= 34

@@ -61,7 +61,7 @@ def test_the_reader_gets_every_packet_where_it_sent_the_tag(samples):
     tags = [Tag(id=tag, core=0, training=at[0], subchannel=at[1]) for tag, at in TAGS.items()]
     site = Site(link=LINK, cores=[Core(id=0, antennas=ANTENNAS)], tags=tags)
     front_end, collector = FrontEnd(LINK, 0, ANTENNAS, RATE_HZ), Collector()
-    with Session(site, "best", [collector], shared_clock=True) as session:
+    with Session(site.for_receiver(), "best", [collector], shared_clock=True) as session:
         for frame in front_end.push(Chunk(samples)) + front_end.flush():
             session.add(frame)
         session.finish()

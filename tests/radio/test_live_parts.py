@@ -12,6 +12,7 @@ from gnuradio import blocks
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.io.wire.codec import Command, Status
 from bsn_rx.lab.bench.latency import bench_latency
+from bsn_rx.lab.rehearsal import warm_up
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import DEFAULT_LINK as LINK
 from bsn_rx.lab.sim.layout import paper_site
@@ -143,6 +144,8 @@ def test_with_a_shared_reference_readings_carry_the_radios_time():
 
     observer.on_frame = on_frame
     plan = plan_site(site.model_copy(update={"cores": (core,)}))
-    run_live(plan, [core], Estimating([observer]), stop, open_radio=lambda _: device)
+    run_live(
+        plan, [core], Estimating([observer]), stop, warm_up=warm_up, open_radio=lambda _: device
+    )
     assert times_s[0] == pytest.approx(START + LINK.slot_s + 4 * LINK.symbol_s, abs=2e-6, rel=0)
     assert not np.any(device.sink.data()[-1000:])

@@ -92,7 +92,8 @@ def test_a_coerced_rate_is_refused_before_anything_is_sent(bench):
 
 OPEN_EACH = """
 import json, sys
-from bsn_rx.radio.device import Request, open_device
+from bsn_rx.radio.device import Request
+from bsn_rx.radio.open import open_device
 from bsn_rx.model.site.radio import Radio
 for carrier_hz, channels, settings in json.load(sys.stdin):
     radio = Radio(**{"driver": "soapy", "device": "driver=bsntest", **settings})

@@ -10,7 +10,8 @@ from gnuradio import uhd
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.site.radio import Radio
 from bsn_rx.radio import uhd as driver
-from bsn_rx.radio.device import Request, open_device
+from bsn_rx.radio.device import Request
+from bsn_rx.radio.open import open_device
 
 CARRIER_HZ = 867.5e6
 SHARED = {"clock_source": "external", "time_source": "external"}

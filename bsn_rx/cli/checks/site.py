@@ -8,7 +8,7 @@ from bsn_rx.io.wire.keys import core_keys, estimator_keys
 from bsn_rx.lab.rehearsal import Load, rehearse
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.site.model import Core, Site
-from bsn_rx.radio.device import open_device
+from bsn_rx.radio.open import open_device
 from bsn_rx.radio.plan import plan_site
 
 # The rest is for GNU Radio, the driver, the transmitter and the outputs, which are not timed here.

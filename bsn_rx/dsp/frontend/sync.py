@@ -41,6 +41,7 @@ class Window:
 
 def window_samples(link: Link, sample_rate_hz: float) -> int:
     symbols = GAP_SYMBOLS + GUARD_SYMBOLS + link.packet_symbols + WINDOW_TAIL_SYMBOLS
+    symbols += link.stretch_symbols
     return math.ceil(symbols * link.symbol_s * sample_rate_hz) + 3
 
 

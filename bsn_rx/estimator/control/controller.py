@@ -3,7 +3,6 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -14,12 +13,12 @@ from bsn_rx.estimator.control.timetable import hop_messages
 from bsn_rx.estimator.control.watch import Alarm, Watch
 from bsn_rx.estimator.control.wording import counted
 from bsn_rx.estimator.statistics import Statistics
-from bsn_rx.io.state import Placements, Store
+from bsn_rx.estimator.storage import Placements, Storage
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.downlink import Assign, Message
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 
 _SAVE_EVERY_S = 10.0
 _HOP_ATTEMPTS = 3
@@ -30,24 +29,25 @@ _PLANNING_S_PER_TAG, _MOST_PLANNING_SLOTS = 0.5e-3, 8
 class Controller:
     """Without `transmits` it only measures and recommends. Only `request` is thread-safe.
 
-    With `state`, the file's statistics are added to `statistics` and its assignments are resumed.
+    With `store`, its statistics are added to `statistics` and its assignments are resumed.
+    Closing the controller closes the store.
     """
 
     def __init__(
         self,
-        site: Site,
+        site: ReceiverSite,
         statistics: Statistics,
         detector: str,
         *,
         transmits: bool,
         lead_slots: int,
-        state: Path | None = None,
+        store: Storage | None = None,
     ) -> None:
         self._link, self._settings = site.link, site.control
         self._statistics, self._lead_slots = statistics, lead_slots
         self._commands = transmits and site.control.policy != "none"
         self._basis = f"{site.control.policy} policy, {detector} detector"
-        self._store = Store(state, site) if state else None
+        self._store = store
         self._stored, basis = self._load()
         self._roster = roster = Roster(site, self._stored)
         assigned = np.isin(roster.ids, list(self._stored))

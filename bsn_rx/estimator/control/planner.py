@@ -14,7 +14,7 @@ from bsn_rx.estimator.control.roster import UNKNOWN, Layout, Roster
 from bsn_rx.estimator.control.survey import Pairs, mean_noise, measure_pairs
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 
 HISTORY_FRAMES = 64
 # Noise and losses come from fewer frames than channels do, so a new interferer shows in full.
@@ -47,7 +47,7 @@ class Plan:
 
 
 class Planner:
-    def __init__(self, site: Site, detector: str, roster: Roster) -> None:
+    def __init__(self, site: ReceiverSite, detector: str, roster: Roster) -> None:
         self._link, self._detector, self._roster = site.link, detector, roster
         self._antennas = np.array([core.antennas for core in site.receivers])
         self.history: deque[FrameReport] = deque(maxlen=HISTORY_FRAMES)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 
 UNKNOWN = -1
 
@@ -33,7 +33,7 @@ class Layout:
 class Roster:
     """The site's tags, then those stored or discovered. Rows are only ever appended."""
 
-    def __init__(self, site: Site, stored: dict[int, tuple[int, int, int]]) -> None:
+    def __init__(self, site: ReceiverSite, stored: dict[int, tuple[int, int, int]]) -> None:
         index: dict[int | None, int] = {core.id: at for at, core in enumerate(site.receivers)}
         # With one receiver there is no doubt about a tag's core.
         default = 0 if len(index) == 1 else UNKNOWN

@@ -11,7 +11,7 @@ import numpy as np
 from bsn_rx.estimator.control.roster import Roster, grown
 from bsn_rx.estimator.control.wording import named
 from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.receiver import ReceiverSite
 
 WINDOW_FRAMES = 16
 # The reference stops growing here, so that a slow decline shows in the end.
@@ -35,7 +35,7 @@ class Alarm:
 
 
 class Watch:
-    def __init__(self, site: Site, roster: Roster, planned: np.ndarray) -> None:
+    def __init__(self, site: ReceiverSite, roster: Roster, planned: np.ndarray) -> None:
         """Tags that are not `planned`, bool [tags], count as new once the estimator has them."""
         self._roster = roster
         self._core_ids = np.array([core.id for core in site.receivers])

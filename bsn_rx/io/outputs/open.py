@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from bsn_rx.cli.options import RunOptions
 from bsn_rx.io.outputs.closing import ClosingSummary
 from bsn_rx.io.outputs.files import STDOUT, OutputFile, refuse_overlaps
 from bsn_rx.io.outputs.readings import ReadingLines
@@ -17,6 +16,7 @@ from bsn_rx.io.outputs.tables import FinalTable, allocation_csv, statistics_csv
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.observer import Observer
+from bsn_rx.model.options import RunOptions
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
 

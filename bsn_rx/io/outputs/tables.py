@@ -6,7 +6,7 @@ import numpy as np
 
 from bsn_rx.io.outputs.files import OutputFile
 from bsn_rx.model.observer import Observer, Summary
-from bsn_rx.model.reports import DETECTORS
+from bsn_rx.model.options import DETECTORS
 
 
 class FinalTable(Observer):

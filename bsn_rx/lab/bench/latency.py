@@ -14,13 +14,14 @@ from pathlib import Path
 import numpy as np
 from gnuradio import blocks, gr
 
-from bsn_rx.cli.options import RunOptions
 from bsn_rx.io.outputs.open import open_outputs
+from bsn_rx.lab.rehearsal import warm_up
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS, Link
 from bsn_rx.model.observer import Observer
+from bsn_rx.model.options import RunOptions
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.control import Control
 from bsn_rx.model.site.radio import Radio
@@ -63,7 +64,13 @@ def bench_latency(seconds: float = 10.0) -> Latency:
         with open_outputs(site, options, [], stop.set) as outputs:
             task = Estimating([*outputs, watch])
             run_live(
-                plan_site(site), [core], task, stop, seconds=seconds, open_radio=lambda _: device
+                plan_site(site),
+                [core],
+                task,
+                stop,
+                warm_up=warm_up,
+                seconds=seconds,
+                open_radio=lambda _: device,
             )
     return _summarise(watch.frames, source.began_s, site.link, len(site.tags))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from bsn_rx.lab.bench.commands import Replayed, time_python, time_replay
 from bsn_rx.lab.bench.material import Material
 from bsn_rx.lab.bench.scaling import estimator_costs
-from bsn_rx.lab.bench.solvers import bench_solvers
+from bsn_rx.lab.paper.solvers import bench_solvers
 from bsn_rx.pipeline.frontends import gnuradio_problem
 
 Row = tuple[str, str, str, str]

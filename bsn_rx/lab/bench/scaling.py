@@ -60,7 +60,7 @@ def _listen(site: Site) -> list[list[CoreFrame]]:
 
 
 def _estimate(site: Site, slots: list[list[CoreFrame]]) -> Cost:
-    with Session(site, "best", [], shared_clock=True) as session:
+    with Session(site.for_receiver(), "best", [], shared_clock=True) as session:
         for index, frames in enumerate(slots):
             if index == 1 + _SETTLING_FRAMES:
                 began, before = time.thread_time(), session.readings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from allocator import MaxSum, Trace
-from bsn_rx.lab.bench.solvers import SolverTimes
+from bsn_rx.lab.paper.solvers import SolverTimes
 from bsn_rx.lab.paper.study import OTHER_CELL_EXPONENTS, Point, Scene
 
 CLAIM_POWER_DBM = 20

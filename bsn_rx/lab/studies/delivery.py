@@ -16,7 +16,7 @@ from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.lab.studies.genie import Genie
 from bsn_rx.lab.studies.score import Score, markdown
-from bsn_rx.model.reports import DETECTORS
+from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 
@@ -37,7 +37,7 @@ def measure(
     scores = {detector: Score(link.slot_s) for detector in receivers if detector != GENIE}
     with contextlib.ExitStack() as stack:
         sessions = [
-            stack.enter_context(Session(site, detector, [score], shared_clock=True))
+            stack.enter_context(Session(site.for_receiver(), detector, [score], shared_clock=True))
             for detector, score in scores.items()
         ]
         for _ in range(frames + 1):

@@ -45,14 +45,22 @@ def _dangling_references(site: Site) -> Iterator[Problem]:
 
 
 def _crowding(site: Site) -> Iterator[Problem]:
-    """Tags of one cell are told apart by training row and subchannel, so no two may share both."""
+    """Tags of one cell are told apart by training row and subchannel, so no two may share both.
+
+    That holds only for tags that answer every frame. The others seldom speak at once.
+    """
+    if site.link.timing == "free":
+        return
+    always_on = [(index, tag) for index, tag in enumerate(site.tags) if not site.interval_s(tag)]
     receivers, subchannels = site.receivers, site.link.subchannels
     places = subchannels * site.link.training_length
-    more_room = "raise `training_length`, or add subcarriers or cores"
+    more_room = (
+        "raise `training_length`, add subcarriers or cores, or give sleeping tags `interval_s`"
+    )
     holders: dict[tuple[int, int, int], tuple[int, Tag]] = {}
     in_row: Counter[tuple[int, int]] = Counter()
     in_cell: Counter[int] = Counter()
-    for index, tag in enumerate(site.tags):
+    for index, tag in always_on:
         core = receivers[0].id if tag.core is None and len(receivers) == 1 else tag.core
         if core is None:
             continue
@@ -78,6 +86,6 @@ def _crowding(site: Site) -> Iterator[Problem]:
                 f"{tag.training} and subchannel {tag.subchannel}: change one of them"
             )
             yield Problem(("tags", index, "subchannel"), text, ("tags", first, "subchannel"))
-    if len(receivers) > 1 and len(site.tags) > places * len(receivers):
-        text = f"{len(site.tags)} tags do not fit {len(receivers)} cells of {places} places"
+    if len(receivers) > 1 and len(always_on) > places * len(receivers):
+        text = f"{len(always_on)} tags do not fit {len(receivers)} cells of {places} places"
         yield Problem(("tags",), f"{text}: {more_room}")

@@ -7,6 +7,7 @@ from bsn_rx.model.site.control import Control
 from bsn_rx.model.site.network import Network
 from bsn_rx.model.site.payload import PayloadField
 from bsn_rx.model.site.radio import Radio
+from bsn_rx.model.site.receiver import ListedTag, ReceiverSite, ReceivingCore
 from bsn_rx.model.site.simulation import Simulation
 from bsn_rx.model.table import Table
 
@@ -31,6 +32,7 @@ class Tag(Table):
     core: int | None = None
     training: int | None = Field(default=None, ge=0)
     subchannel: int | None = Field(default=None, ge=0)
+    interval_s: float | None = Field(default=None, gt=0)  # in place of the link's
     position_m: Position | None = None
     name: str | None = None
 
@@ -49,3 +51,15 @@ class Site(Table):
     def receivers(self) -> tuple[Core, ...]:
         """The cores that have receive antennas. Arrays with a core axis follow this order."""
         return tuple(core for core in self.cores if core.antennas)
+
+    def interval_s(self, tag: Tag) -> float | None:
+        """The mean time between the tag's packets, if the site gives one."""
+        return tag.interval_s or self.link.interval_s
+
+    def for_receiver(self) -> ReceiverSite:
+        cores = tuple(ReceivingCore(core.id, core.antennas) for core in self.receivers)
+        tags = tuple(
+            ListedTag(tag.id, tag.core, tag.training, tag.subchannel, self.interval_s(tag))
+            for tag in self.tags
+        )
+        return ReceiverSite(self.link, cores, tags, self.control)

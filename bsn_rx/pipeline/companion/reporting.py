@@ -12,12 +12,12 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from bsn_rx.cli.options import RunOptions
 from bsn_rx.io.outputs.open import open_outputs
 from bsn_rx.io.outputs.records import Records
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.observer import Observer
-from bsn_rx.model.reports import DETECTORS, FrameReport
+from bsn_rx.model.options import DETECTORS, RunOptions
+from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
 

@@ -10,9 +10,9 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from bsn_rx.cli.options import RunOptions
 from bsn_rx.estimator.session import Session
 from bsn_rx.model.errors import InputError
+from bsn_rx.model.options import RunOptions
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 from bsn_rx.pipeline.companion.reporting import add_message_ports, open_observers, report_failure
@@ -91,7 +91,9 @@ class SessionSink(gr.sync_block):
             self, self._site, self._options, self._inputs(), self._stopping.set
         )
         observers = self._stack.enter_context(outputs)
-        session = Session(self._site, self._options.detector, observers, shared_clock=False)
+        session = Session(
+            self._site.for_receiver(), self._options.detector, observers, shared_clock=False
+        )
         self._session = self._stack.enter_context(session)
         front_ends = Flowgraphs(self._site, rates_hz, self._session)
         self._front_ends = self._stack.enter_context(closing(front_ends))

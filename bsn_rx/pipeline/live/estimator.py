@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bsn_rx.estimator.session import Session
+from bsn_rx.io.state import Store
 from bsn_rx.io.wire.codec import End, Status
 from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.model.observer import Observer
@@ -50,13 +51,13 @@ class LiveEstimator:
         self._wire, self._requested = wire, task.requested
         self._downlink = Downlink(plan, wire)
         session = Session(
-            site,
+            site.for_receiver(),
             task.detector,
             [*task.observers, self._downlink],
             shared_clock=True,
             send=self._downlink.send if plan.transmitters else None,
             lead_slots=plan.lead_slots,
-            state=task.state,
+            store=Store(task.state, site) if task.state else None,
         )
         self._stack = ExitStack()
         self.session = self._stack.enter_context(session)

@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING
 from bsn_rx.io.wire.core_link import CoreLink
 from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.io.wire.keys import core_keys, estimator_keys
-from bsn_rx.lab.rehearsal import warm_up
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.site.dump import dump_site
-from bsn_rx.model.site.model import Core
+from bsn_rx.model.site.model import Core, Site
 from bsn_rx.model.site.network import is_loopback, split_address
 from bsn_rx.model.streams import Chunk
 from bsn_rx.pipeline.frontends import gnuradio_problem
 from bsn_rx.pipeline.live.estimator import Estimating, LiveEstimator, status_losses
-from bsn_rx.radio.device import Device, Request, open_device
+from bsn_rx.radio.device import Device, Request
+from bsn_rx.radio.open import open_device
 from bsn_rx.radio.plan import Plan
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def run_live(
     estimating: Estimating | None,
     stop: threading.Event,
     *,
+    warm_up: Callable[[Site], None],
     seconds: float | None = None,
     keys: Path | None = None,
     record: Path | None = None,
@@ -45,6 +46,7 @@ def run_live(
 ) -> None:
     """Until `stop` is set. A core that fails stops alone, and its error is raised at the end.
 
+    `warm_up` compiles the kernels that the site needs, before any radio starts.
     `tap` is shown every received chunk, and must not wait.
     """
     if cores and (problem := gnuradio_problem()):

@@ -59,7 +59,7 @@ def test_cores_with_unlike_antennas_are_pooled_while_one_is_away():
     counts = [1, 2, 1, 3, 1, 1, 2]
     cores = [c.model_copy(update={"antennas": n}) for c, n in zip(site.cores, counts, strict=True)]
     site = site.model_copy(update={"cores": tuple(cores)})
-    estimator = Estimator(site, "best")
+    estimator = Estimator(site.for_receiver(), "best")
     for index, (truth, frames) in enumerate(listen(site, 12)):
         report = estimator.process(together([*frames[:6], frames[6] if index < 6 else None]))
         sent = {(packet.tag, packet.seq, packet.payload) for packet in truth.packets}
@@ -127,7 +127,7 @@ def test_silent_tags_cost_the_others_nothing():
 
 def test_a_core_that_does_not_report_leaves_its_tags_to_its_neighbours():
     site = paper_site(3, 10, seed=8)
-    estimator = Estimator(site, "best")
+    estimator = Estimator(site.for_receiver(), "best")
     for _, frames in listen(site, 3):
         report = estimator.process(together([None, *frames[1:]]))
     assert len(report.readings) >= 28 and {r.core for r in report.readings} == {2, 3}

@@ -33,7 +33,9 @@ def test_one_tags_bit_errors_lie_on_the_bpsk_curve(detector, snr_db):
         [Sine(0, g, 0.0, sent)], frames=frames, rate_hz=2e5, noise_density=density, link=link
     )
     tag = Tag(id=9, core=1, training=5, subchannel=0)
-    estimator = Estimator(Site(link=link, cores=(Core(id=1, antennas=2),), tags=(tag,)), detector)
+    estimator = Estimator(
+        Site(link=link, cores=(Core(id=1, antennas=2),), tags=(tag,)).for_receiver(), detector
+    )
     outputs = [estimator.process(together([f])).symbols[0] for f in receive(samples, 2e5, link)]
     errors = np.sum((np.real(outputs) * sent)[:, 64:] < 0)
     expected = erfc(np.sqrt(snr)) / 2 * sent[:, 64:].size

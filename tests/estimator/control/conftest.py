@@ -5,12 +5,14 @@ import pytest
 
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.statistics import Statistics
+from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.channel import Channel
 from bsn_rx.lab.sim.layout import complete, paper_site
 from bsn_rx.lab.sim.tags import TagLogic
 from bsn_rx.model import downlink
 from bsn_rx.model.keying import Keyer, message_slots
-from bsn_rx.model.reports import DETECTORS, FrameReport, Paths, TagFrame
+from bsn_rx.model.options import DETECTORS
+from bsn_rx.model.reports import FrameReport, Paths, TagFrame
 from bsn_rx.model.site.control import Control
 
 LEAD_SLOTS = 2
@@ -37,13 +39,17 @@ class Bench:
         self._keyer, self._on_air = Keyer(site.link), {}
         self._hop = downlink.Hop(0, 0)
         self.slot = self.frame = 0
-        self._options = {"transmits": transmits, "lead_slots": LEAD_SLOTS, "state": state}
+        self._options = {"transmits": transmits, "lead_slots": LEAD_SLOTS}
+        self._state = state
         self.start(detector)
 
     def start(self, detector="best"):
         """A new receiver; the tags carry on."""
         self.statistics = Statistics(self.link.subchannels)
-        self.controller = Controller(self.site, self.statistics, detector, **self._options)
+        store = Store(self._state, self.site) if self._state else None
+        self.controller = Controller(
+            self.site.for_receiver(), self.statistics, detector, store=store, **self._options
+        )
         self.decisions, self.messages, self.history = [], [], []
         listed = {t.id for t in self.site.tags if None not in (t.core, t.training, t.subchannel)}
         listed |= set(self.controller.placements())

@@ -147,7 +147,7 @@ def test_any_site_gets_a_feasible_recommendation_before_the_first_frame(data, po
     tags = tuple(tag.model_copy(update=data.draw(omitted)) for tag in site.tags)
     site = site.model_copy(update={"tags": tags, "control": Control(policy=policy)})
     chosen = Controller(
-        site, Statistics(count), detector, transmits=False, lead_slots=2
+        site.for_receiver(), Statistics(count), detector, transmits=False, lead_slots=2
     ).recommend()
     assert list(chosen) == [tag.id for tag in tags]
     assert set(chosen.values()) <= set(range(count))

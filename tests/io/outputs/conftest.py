@@ -5,11 +5,11 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from bsn_rx.cli.options import RunOptions
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.io.outputs.open import open_outputs
 from bsn_rx.model.observer import Summary
-from bsn_rx.model.reports import DETECTORS, FrameReport, Paths, Reading, TagFrame
+from bsn_rx.model.options import DETECTORS, RunOptions
+from bsn_rx.model.reports import FrameReport, Paths, Reading, TagFrame
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Health
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from allocator import Trace
-from bsn_rx.lab.bench.solvers import SolverTimes, bench_solvers
 from bsn_rx.lab.paper import executors
 from bsn_rx.lab.paper.claims import judge
+from bsn_rx.lab.paper.solvers import SolverTimes, bench_solvers
 from bsn_rx.lab.paper.study import run_study
 from bsn_rx.model.errors import BsnError, InputError
 

@@ -1,0 +1,20 @@
+"""What the estimator asks of whatever keeps its state between runs."""
+
+from typing import Protocol
+
+from bsn_rx.estimator.statistics import Statistics
+
+# By tag id: index into Site.receivers, training row, subchannel.
+Placements = dict[int, tuple[int, int, int]]
+
+
+class Storage(Protocol):
+    def load_assignments(self) -> tuple[Placements, str | None]: ...
+
+    def save_assignments(self, placements: Placements, basis: str) -> None: ...
+
+    def load_statistics(self, statistics: Statistics) -> None: ...
+
+    def save_statistics(self, statistics: Statistics) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,31 @@
+"""The part of a site that the receiver and the allocator may know."""
+
+from dataclasses import dataclass
+
+from bsn_rx.model.link import Link
+from bsn_rx.model.site.control import Control
+
+
+@dataclass(frozen=True, slots=True)
+class ReceivingCore:
+    id: int
+    antennas: int
+
+
+@dataclass(frozen=True, slots=True)
+class ListedTag:
+    id: int
+    core: int | None
+    training: int | None
+    subchannel: int | None
+    interval_s: float | None  # its own, or else the link's
+
+
+@dataclass(frozen=True, slots=True)
+class ReceiverSite:
+    """It has no positions and no `[simulation]`, so that no result can lean on them."""
+
+    link: Link
+    receivers: tuple[ReceivingCore, ...]
+    tags: tuple[ListedTag, ...]
+    control: Control
