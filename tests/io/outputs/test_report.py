@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -66,3 +67,23 @@ def test_history_keeps_its_size_and_still_places_an_outage(outputs, site):
     failing = np.flatnonzero(history.delivered[: history.bins, 1] == 0)
     edges_s = history.bin_start_s[[failing[0], failing[-1] + 1]]
     assert np.allclose(edges_s, [1024 * 0.012, 1536 * 0.012])
+
+
+def test_symbols_follow_a_tag_whose_row_changes(outputs, site):
+    history, reports, observer = History(cores=1), [], Observer()
+    observer.on_frame = reports.append
+    with outputs(site(2)) as run:
+        run.observers = [observer]
+        run.frame()
+    for ids in ([7, 9], [9, 4]):
+        symbols = np.outer(ids, np.ones(96)).astype(np.complex64)
+        tags = replace(reports[0].tags, ids=np.array(ids))
+        history.add_frame(replace(reports[0], tags=tags, symbols=symbols))
+    assert [set(history.symbols(tag)) for tag in (4, 7, 9, 5)] == [{4}, {7}, {9}, set()]
+
+
+def test_the_page_stays_small_with_20_000_tags(outputs, site, tmp_path):
+    with outputs(site(20_000), report=tmp_path / "r.html", readings=tmp_path / "r.jsonl") as run:
+        run.frame()
+        run.end()
+    assert (tmp_path / "r.html").stat().st_size < 1e6

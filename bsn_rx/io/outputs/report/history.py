@@ -8,7 +8,7 @@ from bsn_rx.model.decision import Decision
 from bsn_rx.model.reports import FrameReport
 
 BINS = 256
-CONSTELLATION_FRAMES = 8
+SYMBOLS_KEPT = 128
 REALLOCATIONS_KEPT = 200
 OTHER_DECISIONS_KEPT = 20
 
@@ -27,7 +27,7 @@ class History:
         self.reallocated = np.zeros(BINS)
         self.reallocations: deque[Decision] = deque(maxlen=REALLOCATIONS_KEPT)
         self.other_decisions: deque[Decision] = deque(maxlen=OTHER_DECISIONS_KEPT)
-        self._symbols: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CONSTELLATION_FRAMES)
+        self._symbols: dict[int, np.ndarray] = {}  # by tag id
 
     @property
     def bins(self) -> int:
@@ -47,7 +47,8 @@ class History:
         self.expected[index] += np.bincount(tags.cores, minlength=cores)
         self.delivered[index] += np.bincount(tags.cores, tags.delivered, cores)
         self.hopping[index] += report.hopping
-        self._symbols.append((tags.listened.copy(), report.symbols.copy()))
+        for row in np.flatnonzero(tags.listened):
+            self._symbols[int(tags.ids[row])] = report.symbols[row, :SYMBOLS_KEPT].copy()
         self.frames += 1
         self.end_s = report.time_s
 
@@ -58,10 +59,9 @@ class History:
         else:
             self.other_decisions.append(decision)
 
-    def symbols(self, row: int) -> np.ndarray:
-        """One tag's detector output in the last few frames."""
-        frames = [z[row] for listened, z in self._symbols if row < len(z) and listened[row]]
-        return np.concatenate(frames) if frames else np.zeros(0, np.complex64)
+    def symbols(self, tag: int) -> np.ndarray:
+        """The detector's output for the tag's last packet."""
+        return self._symbols.get(tag, np.zeros(0, np.complex64))
 
     def _merge_pairs(self) -> None:
         for sums in (self.expected, self.delivered, self.hopping, self.reallocated):

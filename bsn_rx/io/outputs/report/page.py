@@ -13,7 +13,7 @@ from bsn_rx import __version__
 from bsn_rx.io.outputs.closing import summary_lines
 from bsn_rx.io.outputs.files import OutputFile
 from bsn_rx.io.outputs.report import plots
-from bsn_rx.io.outputs.report.history import CONSTELLATION_FRAMES, History
+from bsn_rx.io.outputs.report.history import History
 from bsn_rx.io.outputs.tables import decibels
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.io.outputs.text import describe_payload, percent
@@ -23,7 +23,7 @@ from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
 
-MOST_SINR_CELLS = 20_000  # browsers slow down beyond this
+MOST_SINR_CELLS = 4_000  # some 300 kB of the page; --statistics has them all
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,6 @@ class Report(Observer):
             lines=summary_lines(self._site, self._tally, self._losses, summary),
             totals=totals,
             history=self._history,
-            constellation_frames=CONSTELLATION_FRAMES,
             images=self._images(np.where(counts > 0, sinr_db, np.nan), scale),
             tags=self._tag_rows(summary, sinr_db, counts, scale),
         )

@@ -124,8 +124,8 @@ def constellations(history: History, totals: Totals, sinr_db: np.ndarray) -> Fig
     figure = Figure((WIDTH_IN, 0.3 + 1.8 * lines), layout="constrained")
     for place, pick in enumerate(picks):
         row = ranked[pick]
-        axes, symbols = figure.add_subplot(lines, 6, place + 1), history.symbols(row)
-        axes.plot(symbols.real, symbols.imag, ".", markersize=2, alpha=0.4)
+        axes, symbols = figure.add_subplot(lines, 6, place + 1), history.symbols(totals.ids[row])
+        axes.plot(symbols.real, symbols.imag, ".", markersize=3, alpha=0.7)
         axes.set(xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), xticks=(-1, 0, 1), yticks=(-1, 0, 1))
         axes.set_aspect("equal")
         axes.set_title(f"tag {totals.ids[row]}, {sinr_db[row]:.1f} dB", fontsize=8)
