@@ -5,7 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from bsn_rx.io.outputs.tally import Tally
+from bsn_rx.io.outputs.summary import all_losses
+from bsn_rx.io.outputs.tally import Tally, Totals
 from bsn_rx.io.outputs.text import counted, describe_losses, percent
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
@@ -38,18 +39,32 @@ def summary_lines(site: Site, tally: Tally, losses: Counter[str], summary: Summa
         f"{counted(summary.readings, 'reading')} with detector {summary.detector}"
     ]
     totals = tally.totals
-    if len(rows := np.flatnonzero(totals.expected)):
-        expected, delivered = int(totals.expected.sum()), int(totals.delivered.sum())
-        line = f"delivery: {percent(delivered, expected)} of {counted(expected, 'packet')}"
-        line += f" from {counted(len(rows), 'tag')}"
-        if delivered < expected and len(rows) > 1:
-            worst = rows[np.argmin(totals.delivered[rows] / totals.expected[rows])]
-            share = percent(totals.delivered[worst], totals.expected[worst])
-            line += f"; the worst is tag {totals.ids[worst]} with {share}"
-        lines.append(line)
-    # From the site, because a tag that the estimator could never place has no row in the totals.
-    unread = [str(tag) for tag in sorted({tag.id for tag in site.tags} - tally.latest.keys())]
-    if unread and summary.readings:
-        more = f" and {len(unread) - TAGS_LISTED} more" if len(unread) > TAGS_LISTED else ""
-        lines.append(f"tags never read: {', '.join(unread[:TAGS_LISTED])}{more}")
-    return [*lines, f"losses: {describe_losses(Counter(summary.losses) + losses)}"]
+    if totals.sent:
+        lines.append(_delivery(totals))
+    unread = totals.delivered == 0
+    # A sleeping tag that has had no reason to speak yet is only counted.
+    missed = unread & (totals.expected >= 1)
+    if missed.any() and summary.readings:
+        lines.append(f"tags never read: {_some(totals.ids[missed])}")
+    if (asleep := int((unread & ~missed).sum())) and summary.readings:
+        lines.append(f"tags not read yet, which may be asleep: {asleep:,}")
+    if (overdue := totals.overdue & ~unread).any():
+        lines.append(f"tags overdue: {_some(totals.ids[overdue])}")
+    return [*lines, f"losses: {describe_losses(all_losses(totals, summary, losses))}"]
+
+
+def _delivery(totals: Totals) -> str:
+    senders = int(np.isfinite(totals.delivery).sum())
+    line = f"delivery: {percent(totals.readings, totals.sent)} of {counted(totals.sent, 'packet')}"
+    line += f" from {counted(senders, 'tag')}"
+    losing = np.flatnonzero(totals.expected - totals.delivered >= 1)
+    if len(losing) and senders > 1:
+        worst = losing[np.argmin(totals.delivery[losing])]
+        share = percent(totals.delivered[worst], totals.expected[worst])
+        line += f"; the worst is tag {totals.ids[worst]} with {share}"
+    return line
+
+
+def _some(ids: np.ndarray) -> str:
+    more = f" and {len(ids) - TAGS_LISTED:,} more" if len(ids) > TAGS_LISTED else ""
+    return ", ".join(map(str, ids[:TAGS_LISTED])) + more

@@ -61,7 +61,8 @@ class Dashboard:
     def _tag_lines(self, totals: Totals, width: int, height: int) -> list[Line]:
         # In whole percent, so that tags which do equally well keep their places.
         lately = np.floor(100 * totals.delivery_lately + 0.5)
-        order = np.lexsort((totals.ids, lately))
+        # NaN sorts last: tags that have not spoken yet.
+        order = np.lexsort((totals.ids, lately, ~totals.overdue))
         most = max(height, 3) * (width // sum(self._tag_widths) + 1)
         rows = self._tag_rows(totals, order[:most])
         panels = _fit(self._tag_widths, rows, width, flexible=2)
@@ -71,7 +72,9 @@ class Dashboard:
         rows = rows[: panels * max(height - 2, 0)]
         lines = _panels(TAG_HEADER, rows, self._tag_widths, panels, left=2)
         if len(rest := order[len(rows) :]):
-            note = f"weakest first; {len(rest):,} more tags, at {lately[rest[0]]:.0f}% or better"
+            note = f"weakest first; {len(rest):,} more tags"
+            if np.isfinite(least := np.fmin.reduce(lately[rest])):
+                note += f", at {least:.0f}% or better"
             lines.append([Segment(note, DIM)])
         return lines
 
@@ -81,16 +84,18 @@ class Dashboard:
         for i in order:
             tag = int(totals.ids[i])
             last = self._tally.latest.get(tag)
+            spoke = np.isfinite(lately[i])
             cells = (
                 _label(tag, self._names.get(tag)),
                 describe_payload(self._decoder, tag, last.payload) if last else "-",
-                str(self._cores[totals.cores[i]].id),
-                str(totals.homes[i]),
+                str(self._cores[totals.cores[i]].id) if totals.cores[i] >= 0 else "-",
+                str(totals.homes[i]) if totals.homes[i] >= 0 else "-",
                 "-" if np.isnan(sinr_db[i]) else f"{sinr_db[i]:.1f}",
-                percent(totals.delivered[i], totals.expected[i]),
-                f"{lately[i]:.0%}",
+                percent(totals.delivered[i], totals.expected[i]) if spoke else "-",
+                "overdue" if totals.overdue[i] else f"{lately[i]:.0%}" if spoke else "-",
             )
-            rows.append((cells, BAD if lately[i] < 0.5 else WARN if lately[i] < 0.95 else None))
+            bad = totals.overdue[i] or lately[i] < 0.5
+            rows.append((cells, BAD if bad else WARN if lately[i] < 0.95 else None))
         return rows
 
 

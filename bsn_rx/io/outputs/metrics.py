@@ -14,7 +14,7 @@ from bsn_rx.io.outputs.tally import Tally, Totals
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.observer import Observer
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.model import MAX_TAGS, Site
 from bsn_rx.model.site.payload import PayloadDecoder
 
 log = logging.getLogger(__name__)
@@ -44,6 +44,8 @@ class MetricsServer(Observer, Collector):
         self._site, self._decoder, self._tally, self._losses = site, decoder, tally, losses
         self._names = {tag.id: tag.name for tag in site.tags if tag.name}
         self._reallocations = 0
+        # An estimate may be revised downwards, but a counter that falls is read as a restart.
+        self._most_expected = np.zeros(MAX_TAGS + 1)
         registry = CollectorRegistry()
         registry.register(self)
         host, port = parse_address(address)
@@ -66,6 +68,9 @@ class MetricsServer(Observer, Collector):
         totals = self._tally.totals
         yield CounterMetricFamily("bsn_frames", "Frames decoded.", totals.frames)
         yield CounterMetricFamily("bsn_readings", "Packets with a good check.", totals.readings)
+        yield GaugeMetricFamily("bsn_sent", "Packets sent, as estimated.", totals.sent)
+        yield CounterMetricFamily("bsn_frames_missing", "Frames not found.", totals.missing_frames)
+        yield GaugeMetricFamily("bsn_tags_overdue", "Tags overdue.", int(totals.overdue.sum()))
         yield CounterMetricFamily("bsn_reallocations", "Reallocations.", self._reallocations)
         losses = CounterMetricFamily("bsn_output_losses", "Lost by an output.", labels=["cause"])
         for cause, count in dict(self._losses).items():
@@ -88,11 +93,16 @@ class MetricsServer(Observer, Collector):
     def _tags(self, totals: Totals) -> Iterator[Metric]:
         ids, keys = totals.ids.tolist(), ["tag", "name"]
         labels = [[str(tag), self._names.get(tag, "")] for tag in ids]
+        expected = np.maximum(self._most_expected[totals.ids], totals.expected)
+        self._most_expected[totals.ids] = expected
+        homes = np.where(totals.homes < 0, np.nan, totals.homes)
         for kind, name, meaning, numbers in (
-            (CounterMetricFamily, "expected", "Packets listened for.", totals.expected),
+            (CounterMetricFamily, "expected", "Packets sent, as estimated.", expected),
             (CounterMetricFamily, "delivered", "Packets delivered.", totals.delivered),
             (GaugeMetricFamily, "sinr_db", "Recent mean SINR.", decibels(totals.sinr_lately)),
-            (GaugeMetricFamily, "subchannel", "Subchannel when not hopping.", totals.homes),
+            (GaugeMetricFamily, "subchannel", "Subchannel when not hopping.", homes),
+            (GaugeMetricFamily, "silent_seconds", "Time since the last reading.", totals.silent_s),
+            (GaugeMetricFamily, "overdue", "1 if it should have been read.", totals.overdue),
         ):
             family = kind(f"bsn_tag_{name}", meaning, labels=keys)
             for row in np.flatnonzero(np.isfinite(numbers)):

@@ -34,7 +34,7 @@ def open_outputs(
     context then raises BsnError, unless the cause was a reader that closed its pipe.
     """
     decoder = PayloadDecoder(site.payload, site.link.payload_bytes)
-    records, tally, losses = Records(site, decoder), Tally(options.detector), Counter[str]()
+    records, tally, losses = Records(site, decoder), Tally(site, options.detector), Counter[str]()
     paths = _paths(options)
     refuse_overlaps(paths | ({"--state": options.state} if options.state else {}), inputs)
 

@@ -30,8 +30,9 @@ class StatusLines(Observer):
 def status_line(totals: Totals) -> str:
     if not totals.frames:
         return "waiting for the first frame"
+    overdue = int(totals.overdue.sum())
     return (
         f"{counted(totals.frames, 'frame')}, {counted(totals.readings, 'reading')}, "
-        f"{percent(totals.delivered.sum(), totals.expected.sum())} delivered "
+        f"{percent(totals.readings, totals.sent)} delivered "
         f"({percent(totals.lately[1].sum(), totals.lately[0].sum())} lately)"
-    )
+    ) + (f", {counted(overdue, 'tag')} overdue" if overdue else "")

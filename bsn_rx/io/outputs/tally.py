@@ -1,73 +1,123 @@
 """Running totals of this run. `Statistics` may also hold earlier runs, resumed from a state."""
 
-from dataclasses import dataclass, field
+import threading
+from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
+from bsn_rx.io.outputs.accounts import silences
+from bsn_rx.io.outputs.accounts.ledger import LATELY_DECAY, Ledger
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.reports import FrameReport, Reading
+from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Health
-
-# "Lately" weighs frames exponentially, with this time constant: about a second on the paper's link.
-LATELY_FRAMES = 100
 
 
 @dataclass(frozen=True, slots=True)
 class Totals:
-    """The run as of one frame. Arrays are [tags], with the rows of the reports' `TagFrame`."""
+    """The run as of one frame. Arrays are over the tags listed or found, in order of id."""
 
-    frames: int = 0
-    readings: int = 0
-    ids: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    cores: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # index of home core
-    homes: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    expected: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    delivered: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    # Decaying sums of frames, deliveries, SINR measurements and linear SINR: [4, tags].
-    lately: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))
-    health: dict[int, Health] = field(default_factory=dict)  # the last from each core
-    reporting: frozenset[int] = frozenset()  # ids of the cores in the last frame
+    frames: int
+    missing_frames: int  # that should have been there and were not found
+    time_s: float  # of the last frame
+    health: dict[int, Health]  # the last from each core
+    reporting: frozenset[int]  # ids of the cores in the last frame
+    ids: np.ndarray
+    cores: np.ndarray  # index of the home core, or -1
+    homes: np.ndarray  # subchannel when not hopping, or -1
+    expected: np.ndarray  # the best estimate of the packets sent: not whole, and it can fall
+    delivered: np.ndarray
+    lately: np.ndarray  # [2, tags] both again, over about each tag's last 100 packets
+    sinr_lately: np.ndarray  # linear, failed packets included; NaN with no recent measurement
+    silent_s: np.ndarray  # since the last reading, or since the start
+    interval_s: np.ndarray  # between packets; NaN if unknown
+    overdue: np.ndarray
+
+    @property
+    def readings(self) -> int:
+        return int(self.delivered.sum())
+
+    @property
+    def sent(self) -> int:
+        return round(float(self.expected.sum()))
+
+    @property
+    def losses(self) -> Counter[str]:
+        lost = self.sent - self.readings
+        return +Counter({"packets lost": lost, "frames not found": self.missing_frames})
+
+    @property
+    def delivery(self) -> np.ndarray:
+        """NaN for a tag that is not thought to have sent anything."""
+        return self.delivered / np.where(self.expected >= 0.5, self.expected, np.nan)
 
     @property
     def delivery_lately(self) -> np.ndarray:
-        """Frames that a tag's core missed count as lost here, so a dead core's tags fall to 0."""
-        return self.lately[1] / self.lately[0]
-
-    @property
-    def sinr_lately(self) -> np.ndarray:
-        """Linear, failed packets included; NaN for a tag with no recent measurement."""
-        return self.lately[3] / np.where(self.lately[2] > 0.01, self.lately[2], np.nan)
+        return self.lately[1] / np.where(self.expected >= 0.5, self.lately[0], np.nan)
 
 
 class Tally(Observer):
-    """`totals` is replaced whole and never changed, so other threads read it without a lock."""
+    """A frame costs as much as the tags in it. Only `totals` goes through those listed."""
 
-    def __init__(self, detector: str) -> None:
-        self.totals = Totals()
+    def __init__(self, site: Site, detector: str) -> None:
         self.latest: dict[int, Reading] = {}  # by tag id; other threads only look tags up
-        self._detector = detector
+        self._detector, self._framed = detector, site.link.timing == "frames"
+        self._ledger = Ledger(site)
+        # By tag id, like the ledger.
+        self._homes = np.full(len(self._ledger.known), -1)
+        self._sinr_sums, self._sinr_counts = np.zeros((2, len(self._homes)))
+        for tag in site.tags:
+            self._homes[tag.id] = -1 if tag.subchannel is None else tag.subchannel
+        self._health: dict[int, Health] = {}
+        self._reporting: frozenset[int] = frozenset()
+        self._lock = threading.Lock()
+        self._totals: Totals | None = None
 
     def on_frame(self, report: FrameReport) -> None:
-        old, tags = self.totals, report.tags
-        expected, delivered, lately = old.expected, old.delivered, old.lately
-        if joined := len(tags.ids) - len(old.ids):
-            expected, delivered = np.pad(expected, (0, joined)), np.pad(delivered, (0, joined))
-            lately = np.pad(lately, ((0, 0), (0, joined)))
-        sinr = tags.sinr[self._detector]
+        ids, sinr = report.tags.ids, report.tags.sinr[self._detector]
         measured = np.isfinite(sinr)
-        lately = lately * (1 - 1 / LATELY_FRAMES)
-        lately[0] += 1
-        lately[1:] += (tags.delivered, measured, np.where(measured, sinr, 0))
+        with self._lock:
+            self._ledger.add(report)
+            self._homes[ids] = report.tags.homes
+            self._sinr_counts[ids] = self._sinr_counts[ids] * LATELY_DECAY + measured
+            self._sinr_sums[ids] = self._sinr_sums[ids] * LATELY_DECAY + np.where(measured, sinr, 0)
+            self._health.update(report.health)
+            self._reporting = frozenset(report.health)
+            self._totals = None
         self.latest.update({reading.tag: reading for reading in report.readings})
-        self.totals = Totals(
-            frames=old.frames + 1,
-            readings=old.readings + len(report.readings),
-            ids=tags.ids.copy(),
-            cores=tags.cores.copy(),
-            homes=tags.homes.copy(),
-            expected=expected + (tags.listened | tags.delivered),
-            delivered=delivered + tags.delivered,
-            lately=lately,
-            health=old.health | report.health,
-            reporting=frozenset(report.health),
+
+    @property
+    def totals(self) -> Totals:
+        """Safe to call from any thread, and never changed afterwards."""
+        with self._lock:
+            self._totals = self._totals or self._add_up()
+            return self._totals
+
+    def _add_up(self) -> Totals:
+        ids, frames = np.flatnonzero(self._ledger.known), self._ledger.frames
+        entries = self._ledger.entries.of(ids)
+        elapsed_s = frames.time_s - frames.start_s + frames.period_s if frames.found else 0.0
+        deaf_s = np.where(entries.cores < 0, frames.deaf_s.min(), frames.deaf_s[entries.cores])
+        now = np.stack(np.broadcast_arrays(elapsed_s, frames.total, deaf_s, entries.failed), axis=1)
+        silent = silences.judge(entries, now, self._framed)
+        expected = silent.before + entries.delivered + entries.lost + silent.after
+        sent_lately = (1 - LATELY_DECAY**expected) / (1 - LATELY_DECAY)
+        counts = self._sinr_counts[ids]
+        return Totals(
+            frames=frames.found,
+            missing_frames=frames.missing,
+            time_s=frames.time_s,
+            health=dict(self._health),
+            reporting=self._reporting,
+            ids=ids,
+            cores=entries.cores,
+            homes=self._homes[ids],
+            expected=expected,
+            delivered=entries.delivered,
+            lately=np.array([sent_lately, entries.lately * LATELY_DECAY**silent.after]),
+            sinr_lately=self._sinr_sums[ids] / np.where(counts > 0.01, counts, np.nan),
+            silent_s=silent.silent_s,
+            interval_s=silent.interval_s,
+            overdue=silent.overdue,
         )

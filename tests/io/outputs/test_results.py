@@ -48,8 +48,8 @@ def test_the_closing_summary(outputs, caplog):
         run.end({"frames damaged": 2, "messages refused": 0})
     assert caplog.messages == [
         "4 frames in 0.05 s of air time, 8 readings with detector best",
-        "delivery: 72.7% of 11 packets from 3 tags; the worst is tag 2 with 25.0%",
-        "losses: frames damaged: 2",
+        "delivery: 66.6% of 12 packets from 3 tags; the worst is tag 2 with 25.0%",
+        "losses: packets lost: 4; frames damaged: 2",
         "reallocations: 1",
         "  frame 3, 1 tag moved: tag 2 is failing",
     ]

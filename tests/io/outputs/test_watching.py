@@ -39,9 +39,11 @@ def test_a_large_site_fits_and_shows_what_is_wrong(outputs, site, tags, cores, w
 
 def test_a_tag_that_dies_late_in_a_run_stands_out(outputs, site):
     with outputs(site(1)) as run:
-        for frame in range(1000):
+        for frame in range(999):
             run.frame(lost=[1] if frame >= 900 else [])
         assert screen(run, 80, 20)[-1].split()[-2:] == ["90.0%", "37%"]  # one time constant
+        run.frame(lost=[1])
+        assert screen(run, 80, 20)[-1].split()[-2:] == ["90.0%", "overdue"]
 
 
 def test_plain_lines_without_a_terminal(outputs, caplog, monkeypatch):

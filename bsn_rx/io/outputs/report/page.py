@@ -30,10 +30,10 @@ MOST_SINR_CELLS = 4_000  # some 300 kB of the page; --statistics has them all
 class TagRow:
     id: int
     name: str
-    core: int
+    core: int | str
     value: str
     delivery: str
-    subchannel: int
+    subchannel: int | str
     recommended: int | None
     # By subchannel: dB, measurements, background colour and text colour.
     cells: list[tuple[float, int, str, str]]
@@ -84,7 +84,7 @@ class Report(Observer):
         totals, history = self._tally.totals, self._history
         with matplotlib.style.context("default"):  # whatever the user's matplotlibrc says
             figures = {"map": plots.site_map(self._site, totals)}
-            if len(totals.ids):
+            if totals.frames and len(totals.ids):
                 order, lately_db = np.lexsort((totals.ids, totals.cores)), totals.sinr_lately
                 figures |= {
                     "delivery": plots.delivery_over_time(history, self._site),
@@ -107,10 +107,10 @@ class Report(Observer):
             row = TagRow(
                 id=tag,
                 name=names.get(tag) or "",
-                core=cores[totals.cores[i]].id,
+                core=cores[totals.cores[i]].id if totals.cores[i] >= 0 else "-",
                 value=describe_payload(self._decoder, tag, last.payload) if last else "-",
                 delivery=percent(totals.delivered[i], totals.expected[i]),
-                subchannel=int(totals.homes[i]),
+                subchannel=int(totals.homes[i]) if totals.homes[i] >= 0 else "-",
                 recommended=summary.allocation.get(tag),
                 cells=[(db, count, *plots.cell_colours(db, scale)) for db, count in cells],
             )

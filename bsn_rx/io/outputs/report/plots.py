@@ -76,7 +76,8 @@ def site_map(site: Site, totals: Totals) -> Figure | None:
     receivers, links, shares = site.receivers, [], []
     for tag, place in tags.items():
         row = row_of.get(tag)
-        if row is not None and (home := receivers[totals.cores[row]].id) in cores:
+        index = -1 if row is None else totals.cores[row]
+        if index >= 0 and (home := receivers[index].id) in cores:
             links.append((place, cores[home]))
         shares.append(0 if row is None else totals.delivered[row] / max(totals.expected[row], 1))
         if len(tags) <= MOST_LABELS:

@@ -1,0 +1,61 @@
+"""Counts the frames that should have been there, and the time in which each core heard nothing."""
+
+from collections import deque
+from statistics import median_low
+
+import numpy as np
+
+from bsn_rx.io.outputs.accounts.sequence import WRAP
+from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.site.model import Site
+
+_PERIODS_KEPT = 32
+# The frame period is not fixed, so by time alone only a pause this many periods long hides a frame.
+_LONG_PAUSE = 1.75
+
+
+class FrameCount:
+    """With free timing a frame is one of the receiver's blocks."""
+
+    def __init__(self, site: Site) -> None:
+        self.found = self.missing = 0
+        self.start_s = self.time_s = 0.0  # the start of the first frame and of the last
+        self.period_s = site.link.slot_s
+        self.deaf_s = np.zeros(len(site.receivers))  # by core index
+        self._core_ids = [core.id for core in site.receivers]
+        self._damaged = dict.fromkeys(self._core_ids, 0)
+        self._periods: deque[float] = deque(maxlen=_PERIODS_KEPT)
+        self._shortest_s = site.link.packet_symbols * site.link.symbol_s
+
+    @property
+    def total(self) -> int:
+        return self.found + self.missing
+
+    def add(self, report: FrameReport, seq_step: int | None) -> None:
+        """`seq_step` is how far the tags that answer every frame counted since the last found."""
+        if not self.found:
+            self.start_s = report.time_s
+        elif (pause_s := report.time_s - self.time_s) > 0:
+            missing = self._missing(pause_s, seq_step, bool(report.message))
+            self.missing += missing
+            self.deaf_s += missing * self.period_s
+        self.found += 1
+        self.time_s = report.time_s
+        for index, core in enumerate(self._core_ids):
+            health = report.health.get(core)
+            if health is None or health.damaged_frames > self._damaged[core]:
+                self.deaf_s[index] += self.period_s
+            if health:
+                self._damaged[core] = health.damaged_frames
+
+    def _missing(self, pause_s: float, seq_step: int | None, commands: bool) -> int:
+        counted = seq_step is not None and seq_step <= max(pause_s / self._shortest_s, 1)
+        if not commands:  # which take the time of some frames
+            self._periods.append(pause_s / seq_step if seq_step and counted else pause_s)
+            self.period_s = median_low(self._periods)
+        periods = pause_s / self.period_s
+        if seq_step and counted:
+            wrapped = seq_step + WRAP * max(round((periods - seq_step) / WRAP), 0)
+            # A step of 1 is far likelier a pause than an outage of just whole wraps.
+            return wrapped - 1 if seq_step > 1 or abs(wrapped - periods) < 0.5 else 0
+        return round(periods) - 1 if periods > _LONG_PAUSE and not commands else 0

@@ -1,0 +1,112 @@
+"""What was sent before a tag's first reading and after its last, where `seq` cannot tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsn_rx.io.outputs.accounts.ledger import (
+    DEAF,
+    EVERY_FRAME,
+    FAILED,
+    FRAME,
+    PACE_PACKETS,
+    TIME,
+    Entries,
+)
+
+OVERDUE_FRAMES = 100
+OVERDUE_INTERVALS = 3
+# A first reading with a `seq` below this, after a long silence, comes from a tag just switched on.
+_FRESH_SEQ = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Silences:
+    """Arrays over tags. A tag that was never read has one silence, which counts as `after`."""
+
+    before: np.ndarray  # packets lost
+    after: np.ndarray
+    silent_s: np.ndarray
+    interval_s: np.ndarray  # NaN if unknown
+    overdue: np.ndarray
+
+
+def judge(entries: Entries, now: np.ndarray, framed: bool) -> Silences:
+    """`now` is every tag's mark at the end of the last frame."""
+    read = entries.delivered > 0
+    interval_s, awake = _intervals(entries, framed)
+    rate = np.where(awake, 0, np.nan_to_num(1 / interval_s))
+    head, tail = entries.first.copy(), now - entries.last
+    head[read, FRAME] -= 1  # the reading's own
+    patience = _patience(entries, ~awake)
+    # One reading under an unlisted id may be a chance pass of the check.
+    real = entries.listed | (entries.delivered > 1)
+    weight = np.where(entries.listed, 1, _unlisted_weight(rate * (now[:, TIME] - now[:, DEAF])))
+    unseen = _unseen_share(entries, now, rate)
+
+    def lost(silence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The packets lost in these silences, and whether each is too long to be chance."""
+        due, deaf = rate * silence[:, TIME], rate * np.minimum(silence[:, DEAF], silence[:, TIME])
+        likely = silence[:, FAILED] + weight * (deaf + unseen * (due - deaf))
+        long = real & (awake | (due > patience))
+        return np.where(long, np.where(awake, silence[:, FRAME], np.floor(due)), likely), long
+
+    (before, long), (after, _) = lost(head), lost(tail)
+    fresh = long & (entries.first_seq < _FRESH_SEQ)
+    late = rate * tail[:, TIME] > max(patience, OVERDUE_INTERVALS)
+    return Silences(
+        before=np.where(fresh, np.minimum(before, entries.first_seq), before),
+        after=after,
+        silent_s=tail[:, TIME],
+        interval_s=np.where(awake, now[:, TIME] / np.maximum(now[:, FRAME], 1), interval_s),
+        overdue=real & np.where(awake, tail[:, FRAME] >= OVERDUE_FRAMES, late),
+    )
+
+
+def _intervals(entries: Entries, framed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each tag's time between packets, and whether it answers every frame.
+
+    Until a tag's own pace is known, it is the site's, or else that of all tags without one.
+    """
+    unstated, sure = np.isnan(entries.stated_s), entries.pace[:, 1] >= PACE_PACKETS
+    pace = np.where(sure[:, None], entries.pace, entries.pace[unstated].sum(axis=0))
+    _, packets, frames, seconds, _ = pace.T
+    measured_s = np.where(seconds > 0, seconds / np.maximum(packets, 1), np.nan)
+    awake = unstated & framed & (packets >= EVERY_FRAME * frames)
+    return np.where(sure | unstated, measured_s, entries.stated_s), awake
+
+
+def _patience(entries: Entries, sleeping: np.ndarray) -> float:
+    """How many intervals a silence can last by chance, from how evenly the tags send.
+
+    That is under 2 for tags on a steady timer. It is 11.5 for tags that send at random, which
+    one silence in 100,000 outlasts, and they are taken to do so until they show otherwise.
+    """
+    several = sleeping & (entries.pace[:, 0] > 1) & (entries.pace[:, 3] > 0)
+    steps, packets, _, seconds, squares = entries.pace[several].T
+    scatter = (squares * packets / seconds**2 - 1) * packets
+    variance = (max(scatter.sum(), 0) + 3) / ((steps - 1).sum() + 3)
+    return 1.5 + 10 * float(np.sqrt(variance))
+
+
+def _unseen_share(entries: Entries, now: np.ndarray, rate: np.ndarray) -> float:
+    """Of the packets that sleeping tags send while their core listens, those that leave no trace.
+
+    Gaps in `seq` measure it between readings. A run too short for many of those can still show
+    it by falling far short of the packets that the intervals promise.
+    """
+    between, sleeping = entries.last - entries.first, rate > 0
+    watched = float(rate @ (between[:, TIME] - between[:, DEAF]))
+    missed = max((entries.lost - between[:, FAILED] - rate * between[:, DEAF])[sleeping].sum(), 0)
+    share = missed / max(watched, 1)
+    promised = float((rate * (now[:, TIME] - now[:, DEAF]))[entries.listed].sum())
+    short = promised - (entries.delivered + entries.failed)[sleeping & entries.listed].sum()
+    if short > 3 * np.sqrt(max(promised, 1)):
+        most = (missed + 2 * np.sqrt(missed) + 3) / max(watched, 1)
+        share = max(share, min(short / promised, most))
+    return min(float(share), 1.0)
+
+
+def _unlisted_weight(due: np.ndarray) -> np.ndarray:
+    """A tag that was found also stands for those like it that happen not to have been read."""
+    return 1 / -np.expm1(-np.maximum(due, 0.01))
