@@ -9,12 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from bsn_rx.estimator.align import Aligner
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.air import Air, Slot
 from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.observer import Observer, Summary
+from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
+from bsn_rx.pipeline.frontends import FrontEnds
 from bsn_rx.pipeline.open import open_front_ends
 
 _log = logging.getLogger(__name__)
@@ -37,7 +40,7 @@ def simulate(
 ) -> Summary:
     """The receiver gets the user's site and the samples. Only `on_slot` sees the truth."""
     stop = stop or threading.Event()
-    site, link = air.given_site, air.given_site.link
+    site = air.given_site
     cores = range(len(site.receivers))
     with Session(
         site.for_receiver(),
@@ -52,8 +55,7 @@ def simulate(
         rates_hz = [air.sample_rate_hz for _ in cores]
         with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
             sent = 0
-            while sent < frames and not stop.is_set():
-                slot = air.step()
+            for slot in air.slots(frames, stop.is_set):
                 recent.append(slot.samples[0])
                 if on_slot:
                     on_slot(slot)
@@ -61,11 +63,7 @@ def simulate(
                     front_ends.push(core, Chunk(slot.samples[core]))
                 sent += slot.truth is not None
                 session.tell_progress(sent / frames)
-                due_s = (slot.slot + 1 - _LEAD_SLOTS) * link.slot_s + GAP_SYMBOLS * link.symbol_s
-                while (
-                    due_s > 0 and session.aligner.reported_s < due_s + session.aligner.tolerance_s
-                ):
-                    front_ends.deliver()
+                _wait_for_receiver(site, slot.slot, front_ends, session.aligner)
             for core in cores:
                 front_ends.push(core, None)
             while front_ends.running:
@@ -78,3 +76,21 @@ def simulate(
         for sentence in diagnose_samples(np.concatenate(recent), air.sample_rate_hz, site):
             _log.warning("core %d: %s", site.receivers[0].id, sentence)
     return summary
+
+
+def _wait_for_receiver(site: Site, slot: int, front_ends: FrontEnds, aligner: Aligner) -> None:
+    link = site.link
+    due_s = (slot + 1 - _LEAD_SLOTS) * link.slot_s + GAP_SYMBOLS * link.symbol_s
+
+    def behind() -> bool:
+        return due_s > 0 and aligner.reported_s < due_s + aligner.tolerance_s
+
+    if link.timing == "frames":
+        while behind():
+            front_ends.deliver()
+        return
+    # No command can be late, so only the queues hold the air back.
+    if behind():
+        front_ends.deliver()
+    while not all(front_ends.has_room(core) for core in range(len(site.receivers))):
+        front_ends.deliver()

@@ -9,6 +9,7 @@ from bsn_rx.model.site.model import Site
 
 LIGHT_M_PER_S = 299_792_458.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
+_ALL = slice(None)
 
 
 def watts(dbm: float) -> float:
@@ -84,19 +85,22 @@ class Channel:
         """[tags] mean carrier power at each tag, when the cores' phases are random."""
         return (abs(self.line_of_sight) ** 2 + self._down_spread**2).sum(-1, dtype=float)
 
-    def draw(self, rng: np.random.Generator, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, rng: np.random.Generator, frames: int, tags: slice = _ALL
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Independent fades, complex64.
 
         Returns each core's carrier at each tag, √(P/N_T) 1ᵀh^d as [frames, tags, cores], and the
         uplink h^u as [frames, tags, receivers, antennas].
         """
-        down = complex_normal(rng, (frames, *self.line_of_sight.shape))
-        up = complex_normal(rng, (frames, *self._up_mean.shape))
-        return self.line_of_sight + self._down_spread * down, self._up_mean + self._up_spread * up
+        down_mean, up_mean = self.line_of_sight[tags], self._up_mean[tags]
+        down = complex_normal(rng, (frames, *down_mean.shape))
+        up = complex_normal(rng, (frames, *up_mean.shape))
+        return down_mean + self._down_spread[tags] * down, up_mean + self._up_spread[tags] * up
 
-    def compound(self, carrier: np.ndarray, uplink: np.ndarray) -> np.ndarray:
+    def compound(self, carrier: np.ndarray, uplink: np.ndarray, tags: slice = _ALL) -> np.ndarray:
         """The paper's g, shaped like `uplink`, given the summed carrier at the tags [..., tags]."""
-        return (carrier * self.reflection.astype(np.float32))[..., None, None] * uplink
+        return (carrier * self.reflection[tags].astype(np.float32))[..., None, None] * uplink
 
 
 def carrier_paths(site: Site, rng: np.random.Generator) -> np.ndarray:

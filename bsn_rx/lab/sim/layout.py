@@ -36,12 +36,16 @@ def paper_site(
     link: Link = DEFAULT_LINK,
     simulation: Simulation | None = None,
 ) -> Site:
-    """The paper's layout with a random feasible allocation. Ids count from 1."""
+    """The paper's layout with a random feasible allocation. Ids count from 1.
+
+    Sleeping tags share the places evenly once all are taken.
+    """
     capacity = link.training_length * link.subchannels
-    if tags_per_core > capacity:
+    if tags_per_core > capacity and link.timing == "frames" and not link.interval_s:
         raise InputError(
             f"a cell holds at most {capacity} tags ({link.training_length} training rows on "
-            f"{link.subchannels} subchannels), not {tags_per_core}: add cores or subcarriers"
+            f"{link.subchannels} subchannels), not {tags_per_core}: add cores or subcarriers, "
+            "or give the link an `interval_s`"
         )
     rng = np.random.default_rng(seed)
     centres = cell_centres(cores)
@@ -54,7 +58,7 @@ def paper_site(
                 id=len(tags) + 1,
                 core=core,
                 training=row,
-                subchannel=int(orders[row][turn]),
+                subchannel=int(orders[row][turn % link.subchannels]),
                 position_m=_point_in_cell(centre, rng),
             )
             tags.append(tag)
@@ -90,12 +94,19 @@ def cell_centres(count: int) -> list[Position]:
     ]
 
 
+def lit_by_generators(site: Site) -> bool:
+    """Whether no core transmits, so that a signal generator is taken to stand beside each."""
+    return site.link.timing == "free" and not any(core.transmit_antennas for core in site.cores)
+
+
 def complete(site: Site, rng: np.random.Generator) -> Site:
     """The site as it really is: `[[simulation.tags]]` applied, and nothing left out."""
     cores = _placed_cores(site.cores)
+    if lit_by_generators(site):
+        cores = tuple(core.model_copy(update={"transmit_antennas": 1}) for core in cores)
     tags = {tag.id: tag for tag in site.tags}
     for real in site.simulation.tags:
-        facts = real.model_dump(exclude={"gain_db"}, exclude_none=True)
+        facts = real.model_dump(exclude={"gain_db", "clock_error_ppm"}, exclude_none=True)
         tags[real.id] = tags.get(real.id, Tag(id=real.id)).model_copy(update=facts)
     centres = {core.id: np.array(core.position_m) for core in cores if core.antennas}
     turns = itertools.cycle(centres)
@@ -132,7 +143,12 @@ def _with_factory_settings(cell: list[Tag], link: Link, rng: np.random.Generator
     """Gives each tag without them a free training row and subchannel, the least used first."""
     used = np.zeros((link.training_length, link.subchannels))
     settled = []
-    for tag in sorted(cell, key=lambda tag: (tag.training is None) + (tag.subchannel is None)):
+
+    def precedence(tag: Tag) -> tuple[bool, int]:
+        """Sleeping tags can share a place, so they choose last."""
+        return bool(tag.interval_s), (tag.training is None) + (tag.subchannel is None)
+
+    for tag in sorted(cell, key=precedence):
         if (tag.training or 0) >= len(used) or (tag.subchannel or 0) >= link.subchannels:
             raise InputError(
                 f"tag {tag.id} needs `training` below {len(used)} and `subchannel` below "

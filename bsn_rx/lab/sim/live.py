@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bsn_rx.lab.sim.layout import lit_by_generators
 from bsn_rx.lab.sim.medium import Medium
 from bsn_rx.lab.sim.sampled import SampledCarriers, per_core
 from bsn_rx.lab.sim.streams import Streams
@@ -17,7 +18,10 @@ class LiveAir:
     Oscillator errors move the carriers, but all streams keep one sample rate. The frame numbers in
     `[simulation]` count slots of air time.
 
-    sent        every packet so far
+    With free timing and no transmitting core, a generator beside each core gives the carrier,
+    and only the lengths of the transmit streams count.
+
+    sent        every packet so far; with free timing, the latest may still be on the air
     placements  by tag id, the training row and subchannel of its latest packet
     """
 
@@ -31,6 +35,7 @@ class LiveAir:
         rates_hz = np.full(len(errors), self.sample_rate_hz)
         self._carriers = SampledCarriers(site, errors, rates_hz, np.zeros(len(errors)))
         self._slot = 0
+        self._idle = float(lit_by_generators(site))
         self._unsent = np.zeros((len(errors), 0), np.complex64)
         self._received = [
             np.zeros((self.delay_samples, core.antennas), np.complex64) for core in site.receivers
@@ -39,7 +44,8 @@ class LiveAir:
     def push(self, transmitted: list[np.ndarray]) -> list[np.ndarray]:
         """[n, antennas] by Site.cores in, by Site.receivers out. Only antenna 0 is sent."""
         count = len(transmitted[0])
-        firsts = [each[:, 0] if each.shape[1] else np.zeros(count) for each in transmitted]
+        idle = np.full(count, self._idle)
+        firsts = [each[:, 0] if each.shape[1] and not self._idle else idle for each in transmitted]
         self._unsent = np.hstack([self._unsent, np.array(firsts, np.complex64)])
         slot_s = self.site.link.slot_s
         while (size := self._carriers.wanted(0, (self._slot + 1) * slot_s)) <= len(self._unsent[0]):

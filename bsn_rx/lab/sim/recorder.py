@@ -78,6 +78,8 @@ def _truth_lines(slot: int, truth: Truth) -> bytes:
             "slot": slot,
             "subchannel": int(truth.subchannels[index]),
             "training": int(truth.training[index]),
+            "start_s": round(float(truth.starts_s[index]), 9),
+            "clock_error_ppm": round(float(truth.clock_errors[index]) * 1e6, 1),
         }
         for index, packet in enumerate(truth.packets)
     )

@@ -14,6 +14,9 @@ class Purpose(IntEnum):
     RECEIVERS = auto()
     INTERFERERS = auto()
     COMMANDS = auto()
+    CLOCKS = auto()
+    TIMETABLE = auto()
+    PACKET_FADING = auto()
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,24 +13,28 @@ _BLOCK = 128
 def render(bursts: Bursts, link: Link, grid: Grid, square: bool) -> tuple[slice, np.ndarray]:
     """The part of `grid` that the bursts touch, and their waveforms there as [bursts, samples].
 
-    The fundamental has amplitude 1. Harmonics beyond half the sample rate are left out, as a
-    radio's filter would remove them. Time is cut into blocks, so that the angle-sum rule makes
-    the sinusoids one matrix product.
+    An even wave's fundamental has amplitude 1. Harmonics beyond half the sample rate are left out,
+    as a radio's filter would remove them. Time is cut into blocks, so that the angle-sum rule
+    makes the sinusoids one matrix product.
     """
     step = (1 + bursts.clock_errors) / (link.symbol_s * grid.rate_hz)  # symbols per sample
     starts = bursts.starts_s * grid.rate_hz - grid.first
-    ends = starts + link.packet_symbols / step
+    lengths = np.count_nonzero(bursts.symbols, axis=1)
+    ends = starts + lengths / step
     first = int(np.clip(starts.min(initial=np.inf) - 1, 0, grid.count))
     last = int(np.clip(ends.max(initial=0) + 2, first, grid.count))
     if first == last:
         return slice(0, 0), np.zeros((len(step), 0), np.float32)
     within = np.arange(_BLOCK)
     position = (np.arange(first, last, _BLOCK) - starts[:, None]) * step[:, None]
+    # Drift turns the subcarrier. It moves the symbols' edges by too little to matter.
+    position += bursts.drifts[:, None] / 2 * position * (position / lengths[:, None] - 1)
 
     cycles = np.array(link.subcarriers)[bursts.subchannels]
     highest = np.maximum((0.5 / step - 1) / cycles, 1) if square else np.ones(len(step))
-    orders = np.arange(1, highest.max() + 1e-9, 2)
-    weights = (-1) ** (orders // 2) / orders * (orders <= highest[:, None])
+    uneven = square and (bursts.duties != 0.5).any()
+    orders = np.arange(0, highest.max() + 1e-9) if uneven else np.arange(1, highest.max() + 1e-9, 2)
+    weights = _harmonics(orders, bursts.duties[:, None]) * (orders <= highest[:, None])
     turns = cycles[:, None] * position + bursts.phases[:, None] / (2 * np.pi)
     coarse = _cos_sin(turns[:, :, None] * orders, axis=2)
     coarse *= np.hstack([weights, -weights]).astype(np.float32)[:, None]
@@ -38,6 +42,11 @@ def render(bursts: Bursts, link: Link, grid: Grid, square: bool) -> tuple[slice,
     waves = waves.reshape(len(step), -1)
     _apply_symbols(waves, bursts.symbols, starts - first, 1 / step)
     return slice(first, last), waves[:, : last - first]
+
+
+def _harmonics(orders: np.ndarray, duties: np.ndarray) -> np.ndarray:
+    """The cosine series of a ±1 pulse train, over an even square wave's fundamental of 4/π."""
+    return np.pi * np.where(orders > 0, duties * np.sinc(orders * duties), duties / 2 - 0.25)
 
 
 @kernel

@@ -16,6 +16,7 @@ class SimulatedTag(Table):
     subchannel: int | None = Field(default=None, ge=0)
     position_m: tuple[float, float, float] | None = None
     gain_db: float = Field(default=0.0, ge=-200, le=200)
+    clock_error_ppm: float | None = Field(default=None, ge=-200_000, le=200_000)  # + is fast
 
 
 class TagEvent(Table):
@@ -75,10 +76,18 @@ class Simulation(Table):
     reflection_coefficients: tuple[float, float] = (0.47, -0.54)
     scattering_efficiency: float = Field(default=0.2, ge=0, le=1)
     square_wave: bool = True
-    clock_error_ppm: float = Field(default=30.0, ge=0, le=20_000)
     start_error_symbols: float = Field(default=0.01, ge=0, le=2)
     random_payloads: bool = False
+    epc_share: float = Field(default=0.5, ge=0, le=1)  # of Gen2 replies; the rest have 16 bits
     command_loss: float = Field(default=0.0, ge=0, le=1)
+    listen_asleep: bool = True
+
+    # Tags' clocks. What is left out follows from the link's `clock_ppm`.
+    clock_error_ppm: float | None = Field(default=None, ge=0, le=200_000)
+    clock_wander_ppm: float | None = Field(default=None, ge=0, le=200_000)  # between packets
+    clock_drift_ppm: float | None = Field(default=None, ge=0, le=1000)  # within one
+    duty_error: float | None = Field(default=None, ge=0, le=0.4)
+    late_start_symbols: float | None = Field(default=None, ge=0, le=8)
 
     # Carriers
     vary_carrier_phase: bool = True
