@@ -1,14 +1,18 @@
 """Turns one frame from all cores into readings and measurements."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bsn_rx.dsp.detect import check, paper
 from bsn_rx.dsp.detect.best import Air, Best
+from bsn_rx.dsp.detect.scene import Hints
 from bsn_rx.estimator.align import FrameSet
-from bsn_rx.estimator.roster import Place, Roster
-from bsn_rx.model import downlink
+from bsn_rx.estimator.layout import Placements
+from bsn_rx.estimator.roster import Roster, known_symbols
+from bsn_rx.estimator.slots import SlotClock
+from bsn_rx.model import packet
 from bsn_rx.model.detection import Detection, Expected
-from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
@@ -17,9 +21,7 @@ from bsn_rx.model.site.receiver import ReceiverSite
 class Estimator:
     """`best` always runs, to follow the tags and measure the air; `detector` gives the readings."""
 
-    def __init__(
-        self, site: ReceiverSite, detector: str, stored: dict[int, Place] | None = None
-    ) -> None:
+    def __init__(self, site: ReceiverSite, detector: str, stored: Placements | None = None) -> None:
         self._link, self._detector = site.link, detector
         self._core_ids = np.array([core.id for core in site.receivers])
         antennas = [core.antennas for core in site.receivers]
@@ -28,19 +30,24 @@ class Estimator:
         self._per_power = np.array(antennas) * site.link.symbol_s
         self._best = Best(site.link, antennas)
         self._columns = check.syndrome_columns(site.link.payload_bytes)
-        self._roster = Roster(site, stored or {})
-        self._frame = -1
+        # The symbol grid listens for every tag in every frame.
+        link = site.link.model_copy(update={"interval_s": None, "timing": "frames"})
+        tags = tuple(replace(tag, interval_s=None) for tag in site.tags)
+        self._roster = Roster(replace(site, link=link, tags=tags), stored or {})
+        self._hints = self._find_hints()
+        self._clock = SlotClock(site.link)
         self._last: tuple[float, Detection] | None = None
-        self._slot, self._slot_time_s = 0, GAP_SYMBOLS * site.link.symbol_s
 
     def process(self, frames: FrameSet) -> FrameReport:
         roster = self._roster
-        message = self._advance(frames)
+        if message := self._clock.advance(frames):
+            roster.obey(message)
         vectors = [frame.vectors if frame else None for frame in frames.frames]
-        expected = roster.expected(self._slot)
-        detection, air = self._best.detect(vectors, expected, roster.hints)
-        notices = roster.follow(air, expected, self._slot)
-        placed = Expected(roster.ids, roster.cores, air.tags.subchannels, air.tags.known)
+        expected = roster.expected(self._clock.slot)
+        detection, air = self._best.detect(vectors, expected, self._hints)
+        notices = self._follow(air, expected)
+        cores, training, homes = roster.places(air.tags.ids)
+        placed = Expected(air.tags.ids, cores, air.tags.subchannels, air.tags.known)
         measured = paper.filter_cells(frames.frames, placed, air.symbols, self._shape)
         sinr = dict(zip(DETECTORS, [*measured.sinr, detection.sinr], strict=True))
         if self._detector != "best":
@@ -48,25 +55,25 @@ class Estimator:
         delivered, channels = detection.good.copy(), measured.channels
         if frames.groups.any():
             # A core that may be a frame out of step would repeat what the tag's own core reports.
-            delivered &= frames.groups[detection.decoders] == frames.groups[roster.cores]
+            delivered &= frames.groups[detection.decoders] == frames.groups[cores]
         self._drop_repeats(frames.time_s, detection, delivered)
         noise = np.full((len(vectors), self._link.subchannels), np.nan)
         for core, frame in enumerate(frames.frames):
             if frame:
                 noise[core] = frame.noise
         return FrameReport(
-            frame=self._frame,
-            slot=self._slot,
+            frame=self._clock.frame,
+            slot=self._clock.slot,
             time_s=frames.time_s,
-            hopping=roster.hopping(self._slot),
+            hopping=roster.hopping(self._clock.slot),
             message=message,
             readings=self._readings(frames.time_s, detection, air, channels, delivered),
             tags=TagFrame(
-                ids=roster.ids,
-                cores=roster.cores,
-                training=roster.training,
+                ids=air.tags.ids,
+                cores=cores,
+                training=training,
                 subchannels=air.tags.subchannels,
-                homes=roster.homes,
+                homes=homes,
                 listened=np.isfinite(measured.sinr[0]),
                 heard=air.heard,
                 delivered=delivered,
@@ -79,17 +86,36 @@ class Estimator:
             notices=notices,
         )
 
-    def _advance(self, frames: FrameSet) -> downlink.Message | None:
-        """Keep time as a tag does, and take in the message that any core heard."""
-        self._frame += 1
-        self._slot += round((frames.time_s - self._slot_time_s) / self._link.slot_s)
-        self._slot_time_s = frames.time_s
-        heard = (downlink.decode(each.message) for each in frames.frames if each and each.message)
-        message = next(filter(None, heard), None)
-        if message:
-            self._slot += downlink.slots_since(message.slot, self._slot)
-            self._roster.obey(message)
-        return message
+    def _follow(self, air: Air, expected: Expected) -> list[str]:
+        """Tell the roster where the tags were heard. Returns what the user should know of it."""
+        found, count, roster = air.tags, len(expected.ids), self._roster
+        usual, notices = air.heard, []
+        # Comparing bytes is the quickest way to see that nothing has changed, as is usual.
+        if found.subchannels.tobytes() + found.known.tobytes() != (
+            expected.subchannels.tobytes() + expected.known.tobytes()
+        ):
+            usual = air.heard & (np.arange(len(found.ids)) < count)
+            usual[:count] &= found.subchannels[:count] == expected.subchannels
+            usual[:count] &= (found.known[:count] == expected.known).all(axis=1)
+            rows = np.flatnonzero(air.heard & ~usual).tolist()
+            notices = [self._sight(air, row) for row in rows]
+            if len(found.ids) > count:
+                self._hints = self._find_hints()
+        roster.sighted_in_place(found.ids[usual], found.subchannels[usual])
+        return [notice for notice in (*notices, roster.digest(self._clock.slot)) if notice]
+
+    def _sight(self, air: Air, row: int) -> str:
+        length, own = self._link.training_length, air.paths.tags == row
+        training = int(np.argmax(packet.training_rows(length) @ air.tags.known[row, :length]))
+        power = (np.abs(air.paths.channels[own]) ** 2).sum(axis=1)
+        core = int(air.paths.cores[own][power.argmax()] if own.any() else air.tags.cores[row])
+        tag, subchannel = int(air.tags.ids[row]), int(air.tags.subchannels[row])
+        return self._roster.sighted(tag, core, training, subchannel, self._clock.slot)
+
+    def _find_hints(self) -> Hints:
+        ids = self._roster.unplaced()
+        cores, training, _ = self._roster.places(ids)
+        return Hints(known_symbols(ids, training, self._link.training_length), cores)
 
     def _detect_as_paper(self, frames: FrameSet, tags: Expected, sinr: np.ndarray) -> Detection:
         """With channels from the training symbols alone."""
@@ -134,7 +160,9 @@ class Estimator:
             strict=True,
         )
         return [
-            Reading(tag, bodies[at], bodies[at + 1 : at + size], core, self._frame, time_s, *rest)
+            Reading(
+                tag, bodies[at], bodies[at + 1 : at + size], core, self._clock.frame, time_s, *rest
+            )
             for good, at, tag, core, *rest in columns
             if good
         ]

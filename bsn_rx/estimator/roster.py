@@ -1,153 +1,255 @@
-"""Where each tag is expected: from the site file, then from commands and packets on the air."""
-
-from collections import Counter
+"""Every tag that is known and where it is: from the site file, then from commands and packets."""
 
 import numpy as np
 
-from bsn_rx.dsp.detect.best import Air
-from bsn_rx.dsp.detect.scene import Hints
+from bsn_rx.estimator.digest import Digest
+from bsn_rx.estimator.layout import UNKNOWN, Layout, Placements
+from bsn_rx.estimator.slots import Orders
 from bsn_rx.model import packet
 from bsn_rx.model.detection import Expected
-from bsn_rx.model.downlink import Hop, Message, Placement, hop_subchannel, slots_since
+from bsn_rx.model.downlink import Hop, Message
+from bsn_rx.model.reports import TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
 
+_IDS = 1 << 16
 # After this many, a tag's moves show only in its readings.
 _MOST_NOTICES = 3
-Place = tuple[int, int, int]  # core index, training row, subchannel
+# A tag changes cell once another core has heard this many packets in a row best. Fading alone
+# must not move one that answers every frame, as that calls for a new plan.
+_PACKETS_TO_MOVE = {"sleeping": 6, "steady": 64}
+_ENTRY = np.dtype(
+    [
+        ("id", np.int64),
+        ("core", np.int64),
+        ("training", np.int64),
+        ("home", np.int64),  # its subchannel when not hopping
+        ("interval_s", np.float64),  # as the site gives it, or NaN
+        ("packets", np.int64),  # heard in this run
+        ("heard_on", np.int64),  # the subchannel of the last
+        ("heard_row", np.int64),  # the training row that the packets have borne out
+        ("odd_row", np.int64),  # another one, seen in packet number `odd_packet`
+        ("odd_packet", np.int64),
+        ("rival", np.int64),  # another core, which has been best since packet `rival_since`
+        ("rival_since", np.int64),
+        ("rival_packet", np.int64),
+        ("notices", np.int64),
+        ("sleeps", np.bool_),
+        ("still", np.bool_),  # seen not to follow the hop
+    ],
+    align=True,
+)
 
 
 class Roster:
-    """Arrays over the tags that can be placed: replaced, never changed, as reports keep them."""
+    """The site's tags, then those stored or discovered. Work follows the tags named in a call.
 
-    def __init__(self, site: ReceiverSite, stored: dict[int, Place]) -> None:
-        self._link = site.link
+    An estimator tells it of commands and packets, and so learns where to listen. The controller
+    shows it the estimator's reports, and so learns where each tag was last heard.
+    """
+
+    def __init__(self, site: ReceiverSite, stored: Placements) -> None:
+        self._link, self._strangers_sleep = site.link, site.sleeps(None)
         self._core_ids = [core.id for core in site.receivers]
-        index = {core: row for row, core in enumerate(self._core_ids)}
-        only = 0 if len(index) == 1 else -1
-        places = {}
-        self._unplaced: dict[int, tuple[int, int | None]] = {}
-        for tag in site.tags:
-            core = only if tag.core is None else index[tag.core]
-            if core >= 0 and tag.training is not None and tag.subchannel is not None:
-                places[tag.id] = core, tag.training, tag.subchannel
-            elif tag.id not in stored:
-                self._unplaced[tag.id] = core, tag.training
-        places |= stored
-        self._rows = {tag: row for row, tag in enumerate(places)}
-        self.ids = np.array(list(places), np.int64)
-        columns = np.array(list(places.values()), np.int64).reshape(-1, 3).T.copy()
-        self.cores, self.training, self.homes = columns
-        self._known = self._known_symbols(list(zip(places, self.training.tolist(), strict=True)))
-        self._still = np.zeros(len(places), bool)  # seen not to follow the hop
-        self._last_heard_on = self.homes
-        self._hop = Hop(0, 0)
-        self._pending: dict[int, tuple[int, Placement]] = {}
-        self._notices: Counter[int] = Counter()
-        self.hints = self._hints()
+        self._orders, self._digest = Orders(site.link), Digest()
+        self._row_of = np.full(_IDS, UNKNOWN)
+        # Room for every address. Pages that are never touched take no memory.
+        self._room = np.zeros(_IDS, _ENTRY)
+        self._resize(0)
+        self._steady: Expected | None = None  # at home; None once it is out of date
+
+        index: dict[int | None, int] = {core: at for at, core in enumerate(self._core_ids)}
+        # With one receiver there is no doubt about a tag's core.
+        default = 0 if len(index) == 1 else UNKNOWN
+        places = {
+            tag.id: (index.get(tag.core, default), _known(tag.training), _known(tag.subchannel))
+            for tag in site.tags
+        } | stored
+        self._enrol(np.array(list(places), np.int64))
+        table, self._listed = self._table, len(site.tags)
+        columns = np.array(list(places.values()), np.int64).reshape(-1, 3).T
+        table["core"], table["training"], table["home"] = columns
+        table["heard_row"], table["heard_on"] = columns[1:]
+        table["interval_s"][: self._listed] = [tag.interval_s or np.nan for tag in site.tags]
+        table["sleeps"][: self._listed] = [site.sleeps(tag) for tag in site.tags]
+        self._order = np.flatnonzero(self.seen.complete() & ~table["sleeps"]).tolist()
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def rows(self, ids: np.ndarray) -> np.ndarray:
+        """Where these tags are in `ids` and `seen`, or UNKNOWN."""
+        return self._row_of[ids]
+
+    def places(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The home core's index, the training row and the home subchannel of known tags."""
+        rows, seen = self._row_of[np.asarray(ids, np.int64)], self.seen
+        return seen.cores[rows], seen.training[rows], seen.subchannels[rows]
+
+    def rates_hz(self, elapsed_s: float) -> np.ndarray:
+        """How often each tag speaks: as the site says at first, and in time as it is heard to."""
+        interval_s = np.nan_to_num(self._table["interval_s"])
+        # The site's figure weighs as much as 8 packets. Without one, no tag counts for nothing.
+        weight = np.where(interval_s > 0, 8, 1)
+        return (self._packets + weight) / (max(elapsed_s, self._link.slot_s) + weight * interval_s)
+
+    def unplaced(self) -> np.ndarray:
+        """The ids of the tags that answer every frame, but nobody knows where."""
+        return self.ids[~self.seen.complete() & ~self._table["sleeps"]]
 
     def hopping(self, slot: int) -> bool:
-        return self._hop.covers(slot)
+        return self._orders.hop.covers(slot)
 
     def obey(self, message: Message) -> None:
-        for command in message.commands:
-            if isinstance(command, Hop):
-                self._hop, self._still = command, np.zeros_like(self._still)
-                continue
-            for place in command.placements:
-                if (
-                    place.subchannel < self._link.subchannels
-                    and place.training < self._link.training_length
-                ):
-                    self._pending[place.tag] = command.first_slot, place
+        self._orders.add(message)
+        if any(isinstance(command, Hop) for command in message.commands):
+            self._table["still"][self._order] = False
 
     def expected(self, slot: int) -> Expected:
-        due = [tag for tag, (first, _) in self._pending.items() if slots_since(slot, first) >= 0]
-        for place in [self._pending.pop(tag)[1] for tag in due]:
-            if place.tag in self._rows:
-                self._place(self._rows[place.tag], place.training, place.subchannel)
-        # Once over, a hop must not come round again with the slot number.
-        if slots_since(slot, self._hop.first_slot) >= self._hop.slots:
-            self._hop = Hop(0, 0)
+        """The placed tags that answer every frame, and where they should be. Call it each frame."""
+        table = self._table
+        for place in self._orders.take_due(slot):
+            row = self._row_of[place.tag]
+            if row != UNKNOWN and table["heard_on"][row] != UNKNOWN:
+                self._place(row, table["core"][row], place.training, place.subchannel)
+        if self._steady is None:
+            ids = self.ids[self._order]
+            cores, training, homes = self.places(ids)
+            known = known_symbols(ids, training, self._link.training_length)
+            self._steady = Expected(ids, cores, homes, known)
+        home = self._steady
         if not self.hopping(slot):
-            return Expected(self.ids, self.cores, self.homes, self._known)
-        hopped = (self.homes + self._shifts(slot)[self.training]) % self._link.subchannels
-        return Expected(
-            self.ids, self.cores, np.where(self._still, self.homes, hopped), self._known
-        )
+            return home
+        shifts = np.array([self._orders.shift(m, slot) for m in range(self._link.training_length)])
+        entries = table[self._row_of[home.ids]]
+        hopped = home.subchannels + shifts[entries["training"]] * ~entries["still"]
+        return Expected(home.ids, home.cores, hopped % self._link.subchannels, home.known)
 
-    def follow(self, air: Air, expected: Expected, slot: int) -> list[str]:
-        """Move and add tags to where they were heard. Returns what the user should know of it."""
-        found, count = air.tags, len(expected.ids)
-        notices = []
-        # Comparing bytes is the quickest way to see that nothing has changed, as is usual.
-        if found.subchannels.tobytes() + found.known.tobytes() != (
-            expected.subchannels.tobytes() + expected.known.tobytes()
-        ):
-            changed = found.subchannels[:count] != expected.subchannels
-            changed |= (found.known[:count] != expected.known).any(axis=1)
-            rows = [*np.flatnonzero(changed).tolist(), *range(count, len(found.ids))]
-            notices = [self._follow(air, row, expected, slot) for row in rows]
-        before = np.concatenate([self._last_heard_on, found.subchannels[count:]])
-        self._last_heard_on = np.where(air.heard, found.subchannels, before)
-        return [notice for notice in notices if notice]
+    def sighted(self, tag: int, core_index: int, training: int, subchannel: int, slot: int) -> str:
+        """Add or move a tag for a packet that `core_index` heard best. Returns a notice, or ""."""
+        if self._row_of[tag] == UNKNOWN:
+            self._enrol(np.array([tag]))
+        row = int(self._row_of[tag])
+        entry = self._table[row]
+        entry["packets"] += 1
+        if UNKNOWN in (entry["core"], entry["training"], entry["home"]):
+            notices = [self._discover(row, core_index, training, subchannel, slot)]
+        else:
+            notices = [self._follow(row, training, subchannel, slot), self._rehome(row, core_index)]
+        entry["heard_on"] = subchannel
+        return "; ".join(filter(None, [*notices, self.digest(slot)]))
 
-    def _follow(self, air: Air, row: int, expected: Expected, slot: int) -> str:
-        tag, subchannel = int(air.tags.ids[row]), int(air.tags.subchannels[row])
-        length = self._link.training_length
-        training = int(np.argmax(packet.training_rows(length) @ air.tags.known[row, :length]))
-        unhopped = (subchannel - int(self._shifts(slot)[training])) % self._link.subchannels
-        where = f"subchannel {subchannel}, training row {training}"
-        if row >= len(expected.ids):
-            listed = tag in self._unplaced
-            core = self._add(air, row)
-            self._place(row, training, unhopped)
-            news = "was found" if listed else "is not in the site file; it was found"
-            return f"tag {tag} {news} at core {self._core_ids[core]} on {where}"
-        was = f"subchannel {expected.subchannels[row]}, row {self.training[row]}"
-        self._still[row] = self.hopping(slot) and subchannel in (
-            self.homes[row],
-            self._last_heard_on[row],
-        )
-        self._place(row, training, subchannel if self._still[row] else unhopped)
-        self._notices[tag] += 1
-        if self._notices[tag] > _MOST_NOTICES:
+    def sighted_in_place(self, ids: np.ndarray, subchannels: np.ndarray) -> None:
+        """As `sighted`, all at once, for tags that were just where `expected` had them."""
+        rows = self._row_of[ids]
+        self._packets[rows] += 1
+        self._heard_on[rows] = subchannels
+
+    def digest(self, slot: int) -> str:
+        """Now and then, a count of the notices that were held back."""
+        return self._digest.due(slot * self._link.slot_s)
+
+    def take_in(self, tags: TagFrame, hopping: bool) -> np.ndarray:
+        """Put the tags heard, and the newly placed, where a report has them. Returns their rows."""
+        rows, seen = self._row_of[tags.ids], self.seen
+        if UNKNOWN in rows:
+            self._enrol(tags.ids[rows == UNKNOWN])
+            rows, seen = self._row_of[tags.ids], self.seen
+        news = tags.heard | (np.minimum(seen.training[rows], seen.subchannels[rows]) == UNKNOWN)
+        seen.cores[rows], moved = tags.cores, rows[news]
+        seen.training[moved] = tags.training[news]
+        seen.subchannels[moved] = (tags.homes if hopping else tags.subchannels)[news]
+        self._packets[rows] += tags.heard
+        return rows
+
+    def _enrol(self, ids: np.ndarray) -> None:
+        first = len(self)
+        self._resize(first + len(ids))
+        self._row_of[ids] = np.arange(first, len(self))
+        new = self._table[first:]
+        new[:] = 0
+        new["id"], new["interval_s"] = ids, self._link.interval_s or np.nan
+        new["sleeps"] = self._strangers_sleep
+        for name in "core", "training", "home", "heard_on", "heard_row", "odd_row", "rival":
+            new[name] = UNKNOWN
+
+    def _resize(self, tags: int) -> None:
+        self._table = table = self._room[:tags]
+        self.ids, self._packets, self._heard_on = table["id"], table["packets"], table["heard_on"]
+        self.seen = Layout(table["core"], table["training"], table["home"])
+
+    def _place(self, row: int, core: int, training: int, home: int) -> None:
+        entry = self._table[row]
+        entry["core"], entry["training"], entry["home"] = core, training, home
+        if not entry["sleeps"]:
+            self._steady = None
+
+    def _discover(self, row: int, core: int, training: int, subchannel: int, slot: int) -> str:
+        entry = self._table[row]
+        core = core if entry["core"] == UNKNOWN else entry["core"]
+        # A sleeping tag has most likely slept through the command to hop.
+        shift = 0 if entry["sleeps"] else self._orders.shift(training, slot)
+        self._place(row, core, training, (subchannel - shift) % self._link.subchannels)
+        entry["heard_row"] = training
+        if not entry["sleeps"]:
+            self._order.append(row)
+        news = "was found" if row < self._listed else "is not in the site file; it was found"
+        where = f"core {self._core_ids[core]} on subchannel {subchannel}, training row {training}"
+        return self._digest.tell("found", f"tag {entry['id']} {news} at {where}")
+
+    def _follow(self, row: int, training: int, subchannel: int, slot: int) -> str:
+        entry, count = self._table[row], self._link.subchannels
+        training, was_row, home = self._borne_out(row, training), entry["training"], entry["home"]
+        due = (home + self._orders.shift(int(was_row), slot) * (not entry["still"])) % count
+        if (training, subchannel) == (was_row, due):
             return ""
-        return f"tag {tag} answered on {where}; it was expected on {was}"
+        if entry["sleeps"] and self.hopping(slot):
+            return ""
+        entry["still"] = self.hopping(slot) and subchannel in (home, entry["heard_on"])
+        shift = 0 if entry["still"] else self._orders.shift(training, slot)
+        self._place(row, entry["core"], training, (subchannel - shift) % count)
+        where = f"subchannel {subchannel}, training row {training}"
+        was = f"subchannel {due}, row {was_row}"
+        return self._notice(row, "moved", f"answered on {where}; it was expected on {was}")
 
-    def _add(self, air: Air, row: int) -> int:
-        tag = int(air.tags.ids[row])
-        core = self._unplaced.pop(tag, (-1, None))[0]
-        if core < 0:
-            own = air.paths.tags == row
-            power = (np.abs(air.paths.channels[own]) ** 2).sum(axis=1)
-            core = int(air.paths.cores[own][power.argmax()] if own.any() else air.tags.cores[row])
-        self._rows[tag] = row
-        self.ids, self.cores = np.append(self.ids, tag), np.append(self.cores, core)
-        self.training, self.homes = np.append(self.training, 0), np.append(self.homes, 0)
-        self._known = np.concatenate([self._known, air.tags.known[row : row + 1]])
-        self._still = np.append(self._still, False)
-        self.hints = self._hints()
-        return core
+    def _borne_out(self, row: int, training: int) -> int:
+        """The training row to believe. No check covers it, so a new one must show twice running."""
+        entry = self._table[row]
+        again = (training, entry["packets"] - 1) == (entry["odd_row"], entry["odd_packet"])
+        if again or training in (entry["training"], entry["heard_row"]):
+            entry["heard_row"] = training
+            return training
+        entry["odd_row"], entry["odd_packet"] = training, entry["packets"]
+        return int(entry["training"])
 
-    def _place(self, row: int, training: int, subchannel: int) -> None:
-        self.homes = self.homes.copy()
-        self.homes[row] = subchannel
-        if training != self.training[row]:
-            self.training, self._known = self.training.copy(), self._known.copy()
-            self.training[row] = training
-            self._known[row] = self._known_symbols([(int(self.ids[row]), training)])
+    def _rehome(self, row: int, core: int) -> str:
+        entry = self._table[row]
+        home, packets = entry["core"], entry["packets"]
+        if core == home:
+            return ""
+        if (core, packets - 1) != (entry["rival"], entry["rival_packet"]):
+            entry["rival"], entry["rival_since"] = core, packets
+        entry["rival_packet"] = packets
+        needed = _PACKETS_TO_MOVE["sleeping" if entry["sleeps"] else "steady"]
+        if packets - entry["rival_since"] + 1 < needed:
+            return ""
+        self._place(row, core, entry["training"], entry["home"])
+        cores = f"core {self._core_ids[home]} to core {self._core_ids[core]}"
+        return self._notice(row, "in another cell", f"has moved from {cores}")
 
-    def _shifts(self, slot: int) -> np.ndarray:
-        """How far each training row has hopped from home."""
-        rows, count = range(self._link.training_length), self._link.subchannels
-        if not self.hopping(slot):
-            return np.zeros(len(rows), np.int64)
-        return np.array([hop_subchannel(0, row, slot, count) for row in rows])
+    def _notice(self, row: int, event: str, news: str) -> str:
+        entry = self._table[row]
+        entry["notices"] += 1
+        if entry["notices"] > _MOST_NOTICES:
+            return ""
+        return self._digest.tell(event, f"tag {entry['id']} {news}")
 
-    def _hints(self) -> Hints:
-        known = self._known_symbols([(tag, row) for tag, (_, row) in self._unplaced.items()])
-        return Hints(known, np.array([core for core, _ in self._unplaced.values()], np.int64))
 
-    def _known_symbols(self, tags: list[tuple[int, int | None]]) -> np.ndarray:
-        rows = [packet.known_symbols(tag, row, self._link.training_length) for tag, row in tags]
-        return np.array(rows, np.float32).reshape(-1, self._link.known_symbols)
+def _known(value: int | None) -> int:
+    return UNKNOWN if value is None else value
+
+
+def known_symbols(ids: np.ndarray, training: np.ndarray, length: int) -> np.ndarray:
+    """float32 [tags, training + address symbols]; the training is zero where its row is UNKNOWN."""
+    rows = packet.training_rows(length)[training] * (training != UNKNOWN)[:, None]
+    addresses = (ids * packet.ADDRESS_FACTOR).astype(">u2").tobytes()
+    return np.hstack([rows, packet.to_symbols(addresses).reshape(len(ids), 16)])

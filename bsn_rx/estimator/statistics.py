@@ -7,36 +7,46 @@ from bsn_rx.model.reports import TagFrame
 
 
 class Statistics:
-    """Sums and counts over every frame, failed packets included. Rows follow `tags`."""
+    """Sums and counts over every packet, failed ones included. Rows follow `tags`.
+
+    A sleeping tag is counted only in the frames in which it is found on the air.
+    """
 
     def __init__(self, subchannels: int) -> None:
-        self.tags = np.zeros(0, np.int64)
-        self.counts = np.zeros((0, subchannels), np.int64)  # measurements of each pair
-        self.sums = {name: np.zeros((0, subchannels)) for name in DETECTORS}  # linear SINR
-        self.expected = np.zeros(0, np.int64)  # frames in which the tag was listened for
-        self.delivered = np.zeros(0, np.int64)
-        self._row_of: dict[int, int] = {}
-        self._frame_rows = np.zeros(0, np.int64)
+        sums = [(name, np.float64, (subchannels,)) for name in DETECTORS]
+        totals = [(name, np.int64) for name in ("tag", "expected", "delivered")]
+        self._room = np.zeros(0, [*totals, ("counts", np.int64, (subchannels,)), *sums])
+        self._row_of = np.full(1 << 16, -1)
+        self._resize(0)
+
+    def _resize(self, tags: int) -> None:
+        if tags > len(self._room):
+            # Doubling, so that finding tags one at a time does not copy the table each time.
+            self._room = np.concatenate([self._room, np.zeros(tags, self._room.dtype)])
+        table = self._room[:tags]
+        self.tags = table["tag"]
+        self.counts = table["counts"]  # measurements of each pair, [tags, subchannels]
+        self.sums = {name: table[name] for name in DETECTORS}  # of their linear SINR
+        self.expected = table["expected"]  # frames in which the tag was listened for, or found
+        self.delivered = table["delivered"]
 
     def rows(self, ids: np.ndarray) -> np.ndarray:
         """The rows of these tags, adding empty ones for those that are new."""
-        new = [tag for tag in ids.tolist() if tag not in self._row_of]
-        if new:
-            self._row_of.update({tag: len(self.tags) + i for i, tag in enumerate(new)})
-            self.tags = np.concatenate([self.tags, new])
-            self.counts = _extend(self.counts, len(new))
-            self.sums = {name: _extend(sums, len(new)) for name, sums in self.sums.items()}
-            self.expected = _extend(self.expected, len(new))
-            self.delivered = _extend(self.delivered, len(new))
-        return np.array([self._row_of[tag] for tag in ids.tolist()], np.int64)
+        ids = np.asarray(ids, np.int64)
+        rows = self._row_of[ids]
+        if -1 not in rows:
+            return rows
+        new, first = ids[rows < 0], len(self.tags)
+        self._resize(first + len(new))
+        self.tags[first:], self._row_of[new] = new, np.arange(first, first + len(new))
+        return self._row_of[ids]
 
     def add(self, frame: TagFrame) -> None:
-        if len(frame.ids) != len(self._frame_rows):
-            self._frame_rows = self.rows(frame.ids)
-        self.expected[self._frame_rows] += frame.listened | frame.delivered
-        self.delivered[self._frame_rows] += frame.delivered
+        rows = self.rows(frame.ids)
+        self.expected[rows] += frame.listened | frame.delivered
+        self.delivered[rows] += frame.delivered
         measured = np.isfinite(sum(frame.sinr.values()))
-        pairs = self._frame_rows[measured], frame.subchannels[measured]
+        pairs = rows[measured], frame.subchannels[measured]
         self.counts[pairs] += 1
         for name, sums in self.sums.items():
             sums[pairs] += frame.sinr[name][measured]
@@ -46,17 +56,17 @@ class Statistics:
         """bool [tags, subchannels]: False where `average` holds an estimate."""
         return self.counts > 0
 
-    def average(self, detector: str) -> np.ndarray:
-        """Mean linear SINR, [tags, subchannels].
+    def average(self, detector: str, ids: np.ndarray | None = None) -> np.ndarray:
+        """Mean linear SINR, [tags, subchannels], of all the tags or of those in `ids`.
 
         A pair never measured gets the tag's mean over its measurements. A tag never measured gets
         the median of the other tags' means, or 1 (0 dB) if there are none.
         """
         sums, totals = self.sums[detector], self.counts.sum(axis=1)
         tag_means = sums.sum(axis=1) / np.maximum(totals, 1)
-        tag_means[totals == 0] = np.median(tag_means[totals > 0]) if totals.any() else 1.0
-        return np.where(self.measured, sums / np.maximum(self.counts, 1), tag_means[:, None])
-
-
-def _extend(array: np.ndarray, rows: int) -> np.ndarray:
-    return np.concatenate([array, np.zeros((rows, *array.shape[1:]), array.dtype)])
+        typical = np.median(tag_means[totals > 0]) if totals.any() else 1.0
+        tag_means[totals == 0] = typical
+        means = np.where(self.measured, sums / np.maximum(self.counts, 1), tag_means[:, None])
+        if ids is None:
+            return means
+        return np.vstack([means, np.full(means.shape[1], typical)])[self._row_of[ids]]

@@ -2,10 +2,8 @@
 
 from typing import Protocol
 
+from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.statistics import Statistics
-
-# By tag id: index into Site.receivers, training row, subchannel.
-Placements = dict[int, tuple[int, int, int]]
 
 
 class Storage(Protocol):

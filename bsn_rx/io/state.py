@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.statistics import Statistics
-from bsn_rx.estimator.storage import Placements
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.site.model import Site
@@ -39,6 +39,7 @@ class Store:
     def __init__(self, path: Path, site: Site) -> None:
         self._path = path
         self._link = site.link
+        self._saved = np.zeros(1 << 16, np.int64)  # by tag id: its counts' total at the last save
         self._core_ids = [core.id for core in site.receivers]
         self._entries = {
             tag.id: json.dumps([tag.core, tag.training, tag.subchannel]) for tag in site.tags
@@ -103,8 +104,12 @@ class Store:
                     statistics.sums[name][row, subchannel] += total
 
     def save_statistics(self, statistics: Statistics) -> None:
-        pairs = np.nonzero(statistics.counts)
-        delivery = [statistics.tags, statistics.expected, statistics.delivered]
+        """Only the tags that have news are written."""
+        totals = statistics.expected + statistics.counts.sum(axis=1)
+        rows = np.flatnonzero(totals != self._saved[statistics.tags])
+        row, subchannel = np.nonzero(statistics.counts[rows])
+        pairs = rows[row], subchannel
+        delivery = [statistics.tags[rows], statistics.expected[rows], statistics.delivered[rows]]
         sinr: list[np.ndarray] = [statistics.tags[pairs[0]], pairs[1], statistics.counts[pairs]]
         sinr += [statistics.sums[name][pairs] for name in DETECTORS]
         with self._writing():
@@ -113,6 +118,7 @@ class Store:
                     f"REPLACE INTO {table} VALUES ({', '.join('?' * len(columns))})",
                     zip(*(column.tolist() for column in columns), strict=True),
                 )
+        self._saved[statistics.tags] = totals
 
     def close(self) -> None:
         self._db.close()

@@ -1,6 +1,6 @@
 """What the estimator reports. Arrays with a core axis follow `Site.receivers`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,10 +28,11 @@ class Reading:
 
 @dataclass(frozen=True, slots=True)
 class TagFrame:
-    """Every tag that the estimator can place, in one frame. Each array is [tags].
+    """The tags of one frame. Each array is [tags].
 
-    A tag of the site file joins once its core, training row and subchannel are all known, from the
-    file or from the air. Rows are only ever appended, so a tag keeps its index through a run.
+    It holds every placed tag that answers every frame, and of the sleeping tags only those found on
+    the air. A tag is placed once its core, training row and subchannel are all known, from the site
+    file or from the air. Each id appears once, but not in the same row from frame to frame.
     """
 
     ids: np.ndarray
@@ -43,6 +44,11 @@ class TagFrame:
     heard: np.ndarray  # bool: decoded by `best`, which measures the air whatever the detector
     delivered: np.ndarray  # bool: decoded by the detector in use
     sinr: dict[str, np.ndarray]  # linear, by detector, failed packets included; NaN if unmeasured
+
+    def only(self, kept: np.ndarray) -> "TagFrame":
+        """The tags marked in `kept`, bool [tags]."""
+        columns = {name: getattr(self, name)[kept] for name in self.__slots__ if name != "sinr"}
+        return TagFrame(**columns, sinr={name: each[kept] for name, each in self.sinr.items()})
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,3 +80,10 @@ class FrameReport:
     health: dict[int, Health]  # by core id, for the cores that reported
     symbols: np.ndarray  # complex64 [tags, symbols]: the detector's output, near ±1 when clean
     notices: list[str] = field(default_factory=list)  # for the user: a tag moved, a core is missing
+
+    def only(self, kept: np.ndarray) -> "FrameReport":
+        """With the measurements of the tags marked in `kept`, bool [tags], and all the readings."""
+        paths, own = self.paths, kept[self.paths.tags]
+        paths = Paths(np.cumsum(kept)[paths.tags[own]] - 1, paths.cores[own], paths.channels[own])
+        symbols = self.symbols[kept] if len(self.symbols) else self.symbols
+        return replace(self, tags=self.tags.only(kept), paths=paths, symbols=symbols)

@@ -2,18 +2,20 @@
 
 import math
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bsn_rx.estimator.control.dispatcher import Dispatcher
 from bsn_rx.estimator.control.planner import HISTORY_FRAMES, Plan, Planner, Scope
-from bsn_rx.estimator.control.roster import UNKNOWN, Layout, Roster, grown
+from bsn_rx.estimator.control.sleepers import Sleepers, typical_sinr
 from bsn_rx.estimator.control.timetable import hop_messages
 from bsn_rx.estimator.control.watch import Alarm, Watch
-from bsn_rx.estimator.control.wording import counted
+from bsn_rx.estimator.layout import UNKNOWN, Layout, Placements, grown
+from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.statistics import Statistics
-from bsn_rx.estimator.storage import Placements, Storage
+from bsn_rx.estimator.storage import Storage
+from bsn_rx.estimator.wording import counted
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.downlink import Assign, Message
 from bsn_rx.model.errors import InputError
@@ -45,11 +47,19 @@ class Controller:
     ) -> None:
         self._link, self._settings = site.link, site.control
         self._statistics, self._lead_slots = statistics, lead_slots
-        self._commands = transmits and site.control.policy != "none"
+        self._detector = detector
+        self._commands = transmits and site.control.policy != "none" and site.link.timing != "free"
         self._basis = f"{site.control.policy} policy, {detector} detector"
         self._store = store
         self._stored, basis = self._load()
-        self._roster = roster = Roster(site, self._stored)
+        self._sleeps = np.full(1 << 16, site.sleeps(None))  # by tag id
+        self._sleeps[[tag.id for tag in site.tags]] = [site.sleeps(tag) for tag in site.tags]
+        self._any_sleep = bool(self._sleeps.any())
+        self._sleepers = Sleepers(*self._part(site, sleeping=True))
+        # From here on, all is about the steady tags: those that answer every frame.
+        self._roster = roster = Roster(*self._part(site, sleeping=False))
+        self._row_is_given = roster.seen.training != UNKNOWN  # by the site or by an earlier plan
+        self._heard = np.zeros(0, np.int64)  # rows, in the latest frame
         assigned = np.isin(roster.ids, list(self._stored))
         self._planner = Planner(site, detector, roster)
         self._dispatcher = Dispatcher(site.link, roster, assigned)
@@ -76,8 +86,12 @@ class Controller:
     def observe(self, report: FrameReport) -> tuple[list[Message], list[Decision]]:
         """Call once a frame, after `Statistics.add`. Returns what to send and what to log."""
         self._messages, self._decisions = [], []
+        if self._any_sleep:
+            sleeping = self._sleeps[report.tags.ids]
+            self._sleepers.take_in(report.tags.only(sleeping), report.hopping)
+            report = report.only(~sleeping)
         self._take_in(report)
-        if self._commands:
+        if self._commands and (len(self._roster) or not self._any_sleep):
             self._act(report)
         if self._store and abs(report.time_s - self._saved_s) >= _SAVE_EVERY_S:
             self._saved_s = report.time_s
@@ -90,24 +104,35 @@ class Controller:
 
     def recommend(self) -> dict[int, int]:
         """A feasible subchannel for every tag, by id: the allocation in force, if we made one."""
-        if not len(self._roster):
-            return {}
-        in_force = self._commands and self._allocated
-        current = self._dispatcher.layout() if in_force else self._roster.seen
-        revise = not in_force and self._settings.policy != "none"
-        # The answer has no place for training rows, so it must hold with them as they are.
-        scope = self._scope(self._everywhere & revise, free_rows=False)
-        if revise and self._settings.policy == "paper":
-            plan = self._planner.paper(current, scope, self._statistics)
-        else:
-            plan = self._planner.coordinated(current, scope)
-        return dict(zip(self._roster.ids.tolist(), plan.layout.subchannels.tolist(), strict=True))
+        steady, sleepers = self._steady_plan(), self._sleepers
+        sinr = typical_sinr(self._statistics, self._detector)
+        chosen = sleepers.plan(steady, self._planner.noise(), sinr, self._settings.policy != "none")
+        ids = [*self._roster.ids.tolist(), *sleepers.roster.ids.tolist()]
+        return dict(zip(ids, [*steady.subchannels.tolist(), *chosen.tolist()], strict=True))
 
     def close(self) -> None:
         store, self._store = self._store, None
         if store:
             with closing(store):
                 store.save_statistics(self._statistics)
+
+    def _part(self, site: ReceiverSite, *, sleeping: bool) -> tuple[ReceiverSite, Placements]:
+        """The site and the stored places, of only the sleeping tags or only the others."""
+        tags = tuple(tag for tag in site.tags if self._sleeps[tag.id] == sleeping)
+        stored = {tag: at for tag, at in self._stored.items() if self._sleeps[tag] == sleeping}
+        return replace(site, tags=tags), stored
+
+    def _steady_plan(self) -> Layout:
+        if not len(self._roster):
+            return self._roster.seen
+        in_force = self._commands and self._allocated
+        current = self._dispatcher.layout() if in_force else self._roster.seen
+        revise = not in_force and self._settings.policy != "none"
+        # The answer has no place for training rows, so it must hold with them as they are.
+        scope = self._scope(self._everywhere & revise, free_rows=False)
+        if revise and self._settings.policy == "paper":
+            return self._planner.paper(current, scope, self._statistics).layout
+        return self._planner.coordinated(current, scope).layout
 
     def _load(self) -> tuple[Placements, str | None]:
         if not self._store:
@@ -121,8 +146,9 @@ class Controller:
 
     def _take_in(self, report: FrameReport) -> None:
         tags = len(self._roster)
-        self._roster.update(report)
+        self._heard = self._roster.take_in(report.tags, report.hopping)[report.tags.heard]
         if len(self._roster) > tags:
+            self._row_is_given = grown(self._row_is_given, len(self._roster))
             self._dispatcher.grow()
         self._planner.history.append(report)
         if self._slot is None:
@@ -152,7 +178,7 @@ class Controller:
         """Follows the tags, and returns the cause if a plan is to be made at once."""
         dispatcher = self._dispatcher
         if not report.hopping:
-            dispatcher.hear(self._roster.frame_rows[report.tags.heard], report.slot)
+            dispatcher.hear(self._heard, report.slot)
             self._log(report, "confirmed", dispatcher.confirmation(report.slot))
         if dispatcher.busy(report.slot):
             return None
@@ -232,7 +258,7 @@ class Controller:
         if not changed.any():
             self._log(report, "keep", f"{cause.reason}: {plan.verdict}")
             return
-        roster.row_is_given[roster.frame_rows] |= scope.movable[roster.frame_rows]
+        self._row_is_given |= scope.movable & roster.seen.complete()
         columns = roster.ids, current.subchannels, plan.layout.subchannels
         moved = np.transpose(columns)[changed & (current.subchannels != UNKNOWN)].tolist()
         reason = f"{cause.reason}: {plan.verdict}; new places for {counted(changed.sum(), 'tag')}"
@@ -245,7 +271,7 @@ class Controller:
         return Scope(
             movable=np.where(homes == UNKNOWN, cores.all(), cores[homes]) & ~deaf,
             deaf=deaf,
-            free_row=~roster.row_is_given & ~deaf & free_rows,
+            free_row=~self._row_is_given & ~deaf & free_rows,
             present=~grown(self._watch.absent, len(roster)),
             first=not self._allocated,
         )

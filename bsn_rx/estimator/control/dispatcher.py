@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bsn_rx.estimator.control.roster import UNKNOWN, Layout, Roster, grown
 from bsn_rx.estimator.control.timetable import assign_messages
-from bsn_rx.estimator.control.wording import counted, named
+from bsn_rx.estimator.layout import UNKNOWN, Layout, grown
+from bsn_rx.estimator.roster import Roster
+from bsn_rx.estimator.wording import counted, named
 from bsn_rx.model.downlink import MAX_PLACEMENTS, Message, Placement
 from bsn_rx.model.link import Link
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from allocator import Interference
-from bsn_rx.estimator.control.roster import Layout
+from bsn_rx.estimator.layout import Layout
+from bsn_rx.estimator.roster import Roster
 from bsn_rx.model.reports import FrameReport
 
 # Counts of lost packets are trusted only to within this many.
@@ -19,16 +20,16 @@ def corrected(
     floor: np.ndarray,
     layout: Layout,
     frames: Sequence[FrameReport],
-    rows: np.ndarray,
+    roster: Roster,
 ) -> Interference:
     """The model with other `noise`, of which `floor` is the part that is not measured noise.
 
-    `layout` is in force and complete; `rows` is the roster row of each tag in a TagFrame.
+    `layout` is in force and complete.
     """
     sent, lost = np.zeros((2, *model.noise.shape))
     for frame in frames:
         tags = frame.tags
-        pairs = rows[: len(tags.ids)], tags.subchannels
+        pairs = roster.rows(tags.ids), tags.subchannels
         sent[pairs] += tags.listened
         lost[pairs] += tags.listened & ~tags.delivered
     measured = np.maximum(model.noise - floor, 0)

@@ -8,8 +8,8 @@ are round compromises between maximum-likelihood fits to simulated packets, with
 import numpy as np
 
 from allocator import Interference
-from bsn_rx.estimator.control.roster import Layout
 from bsn_rx.estimator.control.survey import Pairs
+from bsn_rx.estimator.layout import Layout
 from bsn_rx.model.link import Link
 
 # `best` must spend a dimension on any tag with more than about this share of the victim's power.

@@ -1,6 +1,5 @@
 """The policies: from recent frames to a feasible layout."""
 
-import copy
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -10,8 +9,9 @@ from allocator import Interference, allocate, coordinate
 from allocator._training import assign_training
 from bsn_rx.estimator.control.feedback import corrected
 from bsn_rx.estimator.control.losses import loss_model
-from bsn_rx.estimator.control.roster import UNKNOWN, Layout, Roster
 from bsn_rx.estimator.control.survey import Pairs, mean_noise, measure_pairs
+from bsn_rx.estimator.layout import UNKNOWN, Layout
+from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
@@ -61,10 +61,7 @@ class Planner:
         current = self._with_cores(current)
         pairs = self._pairs(list(self.history), current, scope)
         layout = self._with_rows(current, scope.free_row, pairs)
-        # Asking for a row that is missing would add it to the caller's table.
-        statistics = copy.deepcopy(statistics)
-        rows = statistics.rows(self._roster.ids)
-        sinr = statistics.average(self._detector)[rows]
+        sinr = statistics.average(self._detector, self._roster.ids)
         chosen = allocate(sinr, layout.cores, self._groups(layout)).subchannel
         return Plan(replace(layout, subchannels=chosen), "Max-Sum maximised the summed mean SINR")
 
@@ -82,7 +79,7 @@ class Planner:
 
         raw = self._model(base, pairs, noise)
         floor = self._model(base, pairs, np.zeros_like(noise)).noise
-        model = corrected(raw, floor, base, frames[-_RECENT_FRAMES:], self._roster.frame_rows)
+        model = corrected(raw, floor, base, frames[-_RECENT_FRAMES:], self._roster)
         before = model.costs(base.subchannels)
         typical = float(np.median(before))
         price = _FIRST_PRICE * typical if scope.first else max(_LATER_PRICE * typical, _LEAST_GAIN)
@@ -125,8 +122,7 @@ class Planner:
         return replace(layout, subchannels=chosen)
 
     def _pairs(self, frames: list[FrameReport], layout: Layout, scope: Scope) -> Pairs:
-        rows = self._roster.frame_rows
-        return measure_pairs(frames, rows, layout.cores, self._antennas, scope.present)
+        return measure_pairs(frames, self._roster, layout.cores, self._antennas, scope.present)
 
     def _mean_noise(self, frames: list[FrameReport]) -> np.ndarray:
         return mean_noise(frames, (len(self._antennas), self._link.subchannels))

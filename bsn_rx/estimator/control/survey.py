@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx.estimator.control.roster import grown
+from bsn_rx.estimator.roster import Roster
 from bsn_rx.model.reports import FrameReport
 
 
@@ -22,17 +22,17 @@ class Pairs:
 
 def measure_pairs(
     frames: Sequence[FrameReport],
-    rows: np.ndarray,
+    roster: Roster,
     homes: np.ndarray,
     antennas: np.ndarray,
     present: np.ndarray,
 ) -> Pairs:
-    """`rows` is the roster row of each tag in a TagFrame; `homes` and `present` are [tags].
+    """`homes` and `present` are [tags].
 
     A tag that its core has not heard is taken to be of the cell's median strength and to come
     from no particular direction. Tags that are not `present` join no pair.
     """
-    tags, cores, covariances = _mean_covariances(frames, rows)
+    tags, cores, covariances = _mean_covariances(frames, roster)
     powers = np.einsum("pnn->p", covariances).real
     shapes = (covariances / powers[:, None, None]).reshape(len(tags), covariances.shape[1] ** 2)
     power, parts = np.ones(len(homes)), []
@@ -73,7 +73,7 @@ def mean_noise(frames: Sequence[FrameReport], shape: tuple[int, int]) -> np.ndar
 
 
 def _mean_covariances(
-    frames: Sequence[FrameReport], rows: np.ndarray
+    frames: Sequence[FrameReport], roster: Roster
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Tag, core and E[g gᴴ] of every path heard, ordered by core.
 
@@ -83,18 +83,21 @@ def _mean_covariances(
     """
     if not frames:
         return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 1, 1))
-    tags = np.concatenate([frame.paths.tags for frame in frames])
+    rows = [roster.rows(frame.tags.ids) for frame in frames]
+    tags = np.concatenate([own[frame.paths.tags] for own, frame in zip(rows, frames, strict=True)])
     cores = np.concatenate([frame.paths.cores for frame in frames])
     channels = np.concatenate([frame.paths.channels for frame in frames])
     times = np.repeat(np.arange(len(frames)), [len(frame.paths.tags) for frame in frames])
-    keys, path = np.unique(cores * len(rows) + tags, return_inverse=True)
+    keys, path = np.unique(cores * len(roster) + tags, return_inverse=True)
     series = np.zeros((len(keys), len(frames), channels.shape[1]), np.complex128)
     series[path, times] = np.nan_to_num(channels, posinf=0, neginf=0)
-    cores, tags = np.divmod(keys, max(len(rows), 1))
+    cores, tags = np.divmod(keys, max(len(roster), 1))
     noise = np.full(series.shape[:2], np.inf)
     for time, frame in enumerate(frames):
-        heard = np.flatnonzero(grown(frame.tags.heard, len(rows))[tags])
-        noise[heard, time] = frame.noise[cores[heard], frame.tags.subchannels[tags[heard]]]
+        heard_on = np.full(len(roster), -1)
+        heard_on[rows[time]] = np.where(frame.tags.heard, frame.tags.subchannels, -1)
+        heard = np.flatnonzero(heard_on[tags] >= 0)
+        noise[heard, time] = frame.noise[cores[heard], heard_on[tags[heard]]]
     powers, typical = (abs(series) ** 2).sum(axis=2), np.ones((len(keys), 1))
     for core in np.unique(cores[powers.any(axis=1)]):
         levels = powers[cores == core]
@@ -103,4 +106,4 @@ def _mean_covariances(
     sound = (weights * powers).sum(axis=1) > 0
     series, weights = series[sound], weights[sound] / weights[sound].sum(axis=1, keepdims=True)
     covariances = (series * weights[..., None]).swapaxes(1, 2) @ series.conj()
-    return rows[tags[sound]], cores[sound], covariances
+    return tags[sound], cores[sound], covariances

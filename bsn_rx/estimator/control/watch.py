@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx.estimator.control.roster import Roster, grown
-from bsn_rx.estimator.control.wording import named
+from bsn_rx.estimator.layout import grown
+from bsn_rx.estimator.roster import Roster
+from bsn_rx.estimator.wording import named
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
 
@@ -46,13 +47,14 @@ class Watch:
         self._silence = np.zeros(0)
         self._allowance = np.zeros(0)
         self._planned = planned
+        self._placed = np.zeros(0, np.int64)  # rows
         self._deaf = np.zeros(0, bool)
         self.absent = np.zeros(0, bool)
 
     def restart(self, noise: np.ndarray, cores: np.ndarray) -> None:
         """`cores` (bool) have a plan made for `noise`: take what follows there as normal."""
         self._grow()
-        rows = self._roster.frame_rows
+        rows = self._placed
         rows = rows[cores[self._roster.seen.cores[rows]]]
         self._window.clear()
         self._suspects.clear()
@@ -80,14 +82,14 @@ class Watch:
         self.absent = grown(self.absent, tags)
         self._planned = grown(self._planned, tags)
         self._deaf = grown(self._deaf, tags)
+        self._placed = np.flatnonzero(self._roster.seen.complete())
 
     def _sums(self) -> np.ndarray:
         """[6, tags], indexed by the constants above."""
-        rows = self._roster.frame_rows
-        frames = np.zeros((4, len(self._window), len(rows)))
+        frames = np.zeros((4, len(self._window), len(self._roster)))
         for at, report in enumerate(self._window):
             tags = report.tags
-            frames[:, at, : len(tags.ids)] = (
+            frames[:, at, self._roster.rows(tags.ids)] = (
                 tags.listened,
                 tags.heard,
                 tags.listened & ~tags.delivered,
@@ -95,16 +97,14 @@ class Watch:
             )
         measured = frames[3] > 0
         db = _db(np.where(measured, frames[3], 1.0))
-        sums = np.zeros((6, len(self._roster)))
-        sums[:, rows] = np.sum([*frames[:3], measured, db, db**2], axis=1)
-        return sums
+        return np.sum([*frames[:3], measured, db, db**2], axis=1)
 
     def _noise_rises(self, alarmed: bool) -> list[Alarm]:
         # The lower median. NaN sorts last, so a core that missed most frames gives NaN.
         noise = np.sort([report.noise for report in self._window], axis=0)
         noise_db = _db(noise[(WINDOW_FRAMES - 1) // 2])
         self._noise_db = np.where(np.isnan(self._noise_db), noise_db, self._noise_db)
-        seen, rows = self._roster.seen, self._roster.frame_rows
+        seen, rows = self._roster.seen, self._placed
         used = np.zeros(noise_db.shape, bool)
         used[seen.cores[rows], seen.subchannels[rows]] = True
         rise = noise_db - self._noise_db
@@ -146,10 +146,8 @@ class Watch:
         left, back = ~self.absent & (self._silence >= self._allowance), self.absent & heard
         self._allowance[back] *= 2
         self.absent ^= left | back
-        placed = np.zeros(len(heard), bool)
-        placed[self._roster.frame_rows] = True
         # A second window gives a newcomer enough frames to be measured.
-        joined = self._sustained("new", placed & ~self._planned)
+        joined = self._sustained("new", self._roster.seen.complete() & ~self._planned)
         changes = {
             "joined": joined,
             "fell silent": left,
@@ -169,7 +167,7 @@ class Watch:
         return suspects & grown(before, suspects.shape[-1])
 
     def _by_core(self, values: np.ndarray) -> np.ndarray:
-        rows = self._roster.frame_rows
+        rows = self._placed
         return np.bincount(self._roster.seen.cores[rows], values[rows], len(self._core_ids))
 
     def _alarm(self, what: str, cores: np.ndarray) -> Alarm:

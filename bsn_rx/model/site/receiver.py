@@ -29,3 +29,7 @@ class ReceiverSite:
     receivers: tuple[ReceivingCore, ...]
     tags: tuple[ListedTag, ...]
     control: Control
+
+    def sleeps(self, tag: ListedTag | None) -> bool:
+        """Whether a tag answers only now and then. None stands for one that is not listed."""
+        return self.link.timing == "free" or (tag or self.link).interval_s is not None

@@ -102,7 +102,7 @@ def test_tags_are_read_where_they_are_when_the_site_file_is_stale(plan):
 def test_a_tag_on_another_training_row_is_reported_there():
     site = paper_site(1, 4, seed=5)
     stale = (site.tags[0].model_copy(update={"training": 7}), *site.tags[1:])
-    report = decode(site, 1, told=site.model_copy(update={"tags": stale})).reports[0]
+    report = decode(site, 2, told=site.model_copy(update={"tags": stale})).reports[1]
     assert report.tags.training.tolist() == [tag.training for tag in site.tags]
     assert len(report.notices) == 1
 

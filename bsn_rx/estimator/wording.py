@@ -1,4 +1,4 @@
-"""Tags and cores in the sentences of the decision log."""
+"""Tags and cores in the sentences of the log."""
 
 import numpy as np
 

@@ -1,0 +1,68 @@
+"""Following tags from the site file, the commands and their packets."""
+
+import numpy as np
+
+from bsn_rx.estimator.roster import Roster, known_symbols
+from bsn_rx.lab.sim.layout import DEFAULT_LINK
+from bsn_rx.model import packet
+from bsn_rx.model.downlink import Assign, Message, Placement
+from bsn_rx.model.site.control import Control
+from bsn_rx.model.site.receiver import ListedTag, ReceiverSite, ReceivingCore
+
+STEADY, SLEEPING = ListedTag(1, 7, 2, 3, None), ListedTag(2, 7, 2, 3, 60.0)
+
+
+def roster_of(*tags, **link):
+    cores = ReceivingCore(7, 4), ReceivingCore(9, 4)
+    return Roster(ReceiverSite(DEFAULT_LINK.model_copy(update=link), cores, tags, Control()), {})
+
+
+def place(roster, tag):
+    return [int(column[0]) for column in roster.places(np.array([tag]))]
+
+
+def test_known_symbols_are_those_of_the_packet():
+    both = known_symbols(np.array([17, 65535]), np.array([5, -1]), 8)
+    assert (both == [packet.known_symbols(17, 5, 8), packet.known_symbols(65535, None, 8)]).all()
+
+
+def test_only_placed_tags_that_answer_every_frame_are_expected():
+    roster = roster_of(STEADY, SLEEPING, ListedTag(3, None, None, None, None))
+    assert roster.expected(0).ids.tolist() == [1]
+    assert "tag 3 was found at core 9" in roster.sighted(3, 1, 4, 5, 0)
+    assert not roster.sighted(2, 0, 2, 3, 0)
+    assert roster.expected(1).ids.tolist() == [1, 3]
+    assert place(roster, 3) == [1, 4, 5]
+    assert not len(roster_of(STEADY, timing="free").expected(0).ids)
+
+
+def test_a_stray_training_row_is_not_believed_until_it_repeats():
+    roster = roster_of(STEADY)
+    assert not any(roster.sighted(1, 0, row, 3, 0) for row in (6, 2, 6, 5, 6, 2))
+    notices = [roster.sighted(1, 0, 6, 3, 0) for _ in range(3)]
+    assert list(map(bool, notices)) == [False, True, False]
+    assert place(roster, 1) == [0, 6, 3]
+
+
+def test_a_missed_command_shows_in_the_next_packet():
+    roster = roster_of(STEADY)
+    roster.obey(Message(4, (Assign(5, (Placement(1, 6, 0),)),)))
+    assert [roster.expected(slot).subchannels[0] for slot in (4, 5)] == [3, 6]
+    assert "it was expected on subchannel 6, row 0" in roster.sighted(1, 0, 2, 3, 5)
+    assert place(roster, 1) == [0, 2, 3]
+
+
+def test_a_tag_changes_cell_only_when_another_core_keeps_hearing_it_best():
+    roster = roster_of(SLEEPING)
+    assert not any(roster.sighted(2, core, 2, 3, 0) for core in [1, 1, 1, 0] * 10)
+    notices = [roster.sighted(2, 1, 2, 3, 0) for _ in range(10)]
+    assert list(filter(None, notices)) == ["tag 2 has moved from core 7 to core 9"]
+    assert place(roster, 2) == [1, 2, 3]
+
+
+def test_thousands_of_discoveries_take_a_few_lines_that_count_them_all():
+    roster = roster_of(interval_s=60.0)
+    lines = [roster.sighted(tag, 0, 0, 0, tag) for tag in range(1, 3001)] + [roster.digest(10_000)]
+    lines = list(filter(None, lines))
+    assert len(lines) < 30
+    assert sum(1 if line.startswith("tag") else int(line.split()[0]) for line in lines) == 3000
