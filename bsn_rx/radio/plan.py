@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.site.model import Core, Site
-from bsn_rx.model.site.radio import Radio
+from bsn_rx.model.site.radio import OWN_SOURCES, Radio
 from bsn_rx.radio.device import Request
 
 
@@ -15,6 +15,11 @@ class Plan:
     radios: dict[int, Radio]  # by core id
     transmitters: tuple[int, ...]  # core ids, in the order in which they lead when steered
     steered: bool
+
+    @property
+    def keyed(self) -> bool:
+        """The site's own carrier makes the frames, and so can carry commands."""
+        return bool(self.transmitters) and self.site.link.timing == "frames"
 
     @property
     def radio_time(self) -> bool:
@@ -44,6 +49,9 @@ def plan_site(site: Site) -> Plan:
         if core.transmit_antennas and radios[core.id].transmit_gain_db is not None
     ]
     steered = len(lit) > 1 and not all(radios[core.id].shares_reference for core in lit)
+    if steered and site.link.timing == "free":
+        steered = False
+        _check_one_frequency(lit, radios)
     if steered:
         _check_steering(lit, radios)
     # A core that cannot listen cannot follow, so it must lead.
@@ -84,6 +92,17 @@ def _radio_of(core: Core, site: Site) -> Radio:
             "lower it, or raise `sample_rate_hz`"
         )
     return radio
+
+
+def _check_one_frequency(lit: list[Core], radios: dict[int, Radio]) -> None:
+    """Steering needs the frames, and one rotation cannot remove two carriers."""
+    if adrift := [core.id for core in lit if radios[core.id].clock_source in OWN_SOURCES]:
+        raise InputError(
+            f"cores {', '.join(str(core.id) for core in lit)} transmit, and core {adrift[0]} runs "
+            'on its own clock, but with `timing = "free"` carriers cannot be steered onto one '
+            "another: give them all one 10 MHz reference and set `clock_source`, or keep "
+            "`transmit_gain_db` on one core only"
+        )
 
 
 def _check_steering(lit: list[Core], radios: dict[int, Radio]) -> None:

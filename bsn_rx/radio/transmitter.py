@@ -1,5 +1,6 @@
-"""A core's keyed carrier, made just in time."""
+"""A core's carrier, keyed or plain, made just in time."""
 
+import cmath
 import math
 import threading
 import time
@@ -22,6 +23,26 @@ AMPLITUDE = 0.7
 _DARK_S = 0.05
 
 
+class PlainCarrier:
+    """Stands in for a `Modulator` where nothing is keyed. `omega` is in radians per sample."""
+
+    slot = -1
+
+    def __init__(self, omega: float) -> None:
+        self._omega, self._phase = omega, 0.0
+        self._tone = np.zeros(0, np.complex64)
+
+    def schedule(self, message: Message) -> bool:
+        return False
+
+    def take(self, count: int) -> np.ndarray:
+        if count > len(self._tone):
+            self._tone = np.exp(1j * self._omega * np.arange(count)).astype(np.complex64)
+        samples = self._tone[:count] * np.complex64(cmath.exp(1j * self._phase))
+        self._phase = (self._phase + self._omega * count) % (2 * math.pi)
+        return samples
+
+
 class Transmitter:
     """Samples for each transmit channel. Any thread may call any method once it has begun."""
 
@@ -38,7 +59,7 @@ class Transmitter:
         self._sent = 0
         self._dark_from: int | None = None
         self._steering: Steering | None = None
-        self._modulators: list[Modulator] = []
+        self._modulators: list[Modulator | PlainCarrier] = []
         # Samples are heard from the start of the stream, which may come before the first is made.
         if plan.steered:
             rank, slot = plan.transmitters.index(core.id), int(time.time() / self._link.slot_s)
@@ -62,7 +83,7 @@ class Transmitter:
 
     @property
     def slot(self) -> int:
-        """The slot being made, or -1 while off the air."""
+        """The slot being made, or -1 while off the air or unkeyed."""
         with self._lock:
             sources = self._sources()
             off = not sources or self.state in ("listening", "probing")
@@ -110,15 +131,18 @@ class Transmitter:
         """How long after `switch_off` the zeros have reached the air."""
         return self._radio.transmit_buffer_s + _DARK_S
 
-    def _sources(self) -> list[Steering] | list[Modulator]:
+    def _sources(self) -> list[Steering] | list[Modulator | PlainCarrier]:
         return self._modulators if self._steering is None else [self._steering]
 
-    def _modulator(self, unix_s: float, antenna: int) -> Modulator:
+    def _modulator(self, unix_s: float, antenna: int) -> Modulator | PlainCarrier:
         """Slot s starts at the Unix time s * slot_s. Each antenna hops its phase differently."""
+        omega = 2 * math.pi * self._radio.baseband_offset_hz / self._rate_hz
+        if not self._plan.keyed:
+            return PlainCarrier(omega)
         # A float resolves Unix time only to a quarter of a microsecond.
         slot, into = divmod(Fraction(unix_s), Fraction(self._link.slot_s))
         grid = SlotGrid(slot, -float(into) * self._rate_hz, self._link.slot_s * self._rate_hz)
         modulator = Modulator(self._link, grid, self._core.id << 3 | antenna)
-        modulator.omega = 2 * math.pi * self._radio.baseband_offset_hz / self._rate_hz
+        modulator.omega = omega
         modulator.switch_on()
         return modulator

@@ -34,10 +34,10 @@ START = 1_800_000_003
 FIRST_SLOT = int(START / LINK.slot_s)
 
 
-def planned(**radio):
+def planned(link=LINK, **radio):
     radio = {"driver": "uhd", "transmit_gain_db": 0, **radio}
     core = {"id": 1, "antennas": 1, "transmit_antennas": 2, "radio": radio}
-    return plan_site(Site(link=LINK, cores=[core]))
+    return plan_site(Site(link=link, cores=[core]))
 
 
 def transmit(plan, slots, message=None):
@@ -80,6 +80,18 @@ def test_each_antennas_phase_changes_only_in_the_gaps():
 def test_a_soapy_lo_offset_moves_the_carrier_back():
     _, samples = transmit(planned(driver="soapy", device="driver=x", lo_offset_hz=2e4), 4)
     assert frames_in(samples)[-1].health.cfo_hz == pytest.approx(-2e4, abs=5)
+
+
+def test_with_free_timing_the_carrier_is_one_unbroken_tone():
+    free = LINK.model_copy(update={"timing": "free"})
+    transmitter, first = transmit(
+        planned(free, driver="soapy", device="driver=x", lo_offset_hz=777), 2
+    )
+    later = np.zeros((2, 5001), np.complex64)
+    transmitter.fill(list(later))
+    samples = np.concatenate([first[:, 0], later[0]])
+    tone = 0.7 * np.exp(-2j * np.pi * 777e-6 * np.arange(len(samples)))
+    assert np.abs(samples - tone).max() < 1e-5 and transmitter.slot == -1
 
 
 def test_a_late_command_is_counted():

@@ -20,9 +20,9 @@ SHARED = LIT | {"clock_source": "external", "time_source": "external"}
 SOAPY = LIT | {"driver": "soapy", "device": "driver=lime"}
 
 
-def planned(*cores):
+def planned(*cores, **link):
     tables = [{"id": n, "antennas": 2, **core} for n, core in enumerate(cores, 1)]
-    return plan_site(Site(link=DEFAULT_LINK, cores=tables))
+    return plan_site(Site(link=DEFAULT_LINK.model_copy(update=link), cores=tables))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -41,6 +41,15 @@ def test_cores_steer_unless_all_transmitters_share_a_reference():
     assert planned({"radio": SHARED}, {"radio": LIT | {"clock_source": "external"}}).steered
     assert planned({"radio": SHARED}, {"radio": SHARED | SOAPY}).steered
     assert planned({"radio": LIT}, {"radio": LIT, "antennas": 0}).transmitters == (2, 1)
+
+
+def test_plain_carriers_are_not_steered_and_so_need_one_frequency_reference():
+    locked = {"radio": SOAPY | {"clock_source": "external"}}
+    plan = planned(locked, locked, timing="free")
+    assert plan.transmitters == (1, 2) and not plan.steered and not plan.keyed
+    assert planned({"radio": LIT}, clock_ppm=10_000).keyed
+    with pytest.raises(InputError, match=r"core 2 runs on its own clock.*`clock_source`"):
+        planned(locked, {"radio": LIT}, timing="free")
 
 
 @pytest.mark.parametrize(

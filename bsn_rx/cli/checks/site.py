@@ -26,6 +26,9 @@ def check_roles(site: Site) -> Iterator[Finding]:
     except InputError as error:
         yield _failure("site", error)
         return
+    if not plan.transmitters and site.link.timing == "free":
+        yield Finding("ok", "site", "no core transmits, so a generator must light the tags")
+        return
     if not plan.transmitters:
         yield Finding("note", "site", "no core transmits", "set `transmit_gain_db` to light tags")
         return

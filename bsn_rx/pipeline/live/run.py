@@ -68,7 +68,7 @@ def run_live(
         devices = [_open_device(plan, core, open_radio) for core in cores]
         warm_up(plan.site)
         live = _build_cores(plan, cores, devices, wires, record, tap)
-        if not plan.transmitters:
+        if not plan.transmitters and plan.site.link.timing == "frames":
             log.warning(
                 "no core sets `transmit_gain_db`, so nothing is transmitted: only listening"
             )
