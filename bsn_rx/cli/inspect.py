@@ -24,6 +24,12 @@ def inspect(
     rate: Rate = None,
     format: Format = None,
     channels: Channels = None,
+    site_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--site", metavar="SITE", help="Compare with this site: clock errors and more."
+        ),
+    ] = None,
     start: Annotated[int, typer.Option(metavar="N", min=0, help="The first sample.")] = 0,
     samples: Annotated[
         int, typer.Option(metavar="N", min=1, help="The most samples to examine.")
@@ -36,19 +42,21 @@ def inspect(
     """Say what an IQ file holds, and why it may not decode."""
     from bsn_rx.io.outputs.files import refuse_overlaps
     from bsn_rx.io.recordings.open import open_recording
+    from bsn_rx.model.site.load import load_site
     from bsn_rx.pipeline.diagnosis.diagnose import examine
     from bsn_rx.pipeline.diagnosis.summary import as_record, as_text
 
+    site = load_site(site_file) if site_file else None
     opened = open_recording(recording, rate_hz=rate, format=format, channels=channels)
     if plot:
-        refuse_overlaps({"--plot": plot}, opened.paths)
+        refuse_overlaps({"--plot": plot}, [*opened.paths, *filter(None, [site_file])])
         if plot.suffix[1:].lower() not in _IMAGE_FORMATS:
             raise InputError(f"--plot {plot} must end in .png, .svg or .pdf")
-    found, advice = examine(opened, start, samples)
+    found, advice = examine(opened, start, samples, site)
     if not found.samples:
         length = f", which has {opened.samples} samples" if opened.samples else ""
         raise InputError(f"--start {start} is beyond the end of {opened.name}{length}")
-    record = as_record(opened, start, found, advice)
+    record = as_record(opened, start, found, advice, site.link if site else None)
     text = json.dumps(record) if as_json else as_text(record, found)
     # The locale may lack µ, and a file's name may not be text at all.
     print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)

@@ -1,11 +1,12 @@
 """What one block of samples holds: carrier, DC, noise, tags and interferers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from bsn_rx.dsp.analysis import packets, peaks
+from bsn_rx.dsp.analysis import bursts, packets, peaks
+from bsn_rx.dsp.analysis.bursts import Burst
 from bsn_rx.dsp.analysis.gaps import Keying, mean_sample
 from bsn_rx.dsp.analysis.spectrum import (
     MAIN_LOBE_BINS,
@@ -21,6 +22,7 @@ from bsn_rx.dsp.analysis.spectrum import (
 from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS
 
 FEWEST_SAMPLES = 32
+_ONE_GRID = 1e-3  # the most by which crystal tags' clocks seem to differ
 _TIMING_SNR = 30  # from here on, a tag's symbols time the frame better than its gap does
 
 
@@ -30,17 +32,21 @@ class Signal:
 
     spectrum: Spectrum  # while the carrier is on, centred on it
     noise_density: float
+    lit: np.ndarray  # int [runs, 2]: where the carrier is on
+    dc: np.ndarray  # [antennas], as far as it can be told from the carrier
     carrier: float | None = None  # frequency of the strongest line, if there is one
     carrier_power: float = 0.0
     carrier_duty: float = 0.0  # share of the time that it is on
     dc_power: float | None = None  # None where it cannot be told from the carrier
     dips: np.ndarray | None = None  # lengths of the carrier's gaps, if none is a sync gap
-    symbol: float | None = None
+    symbol: float | None = None  # by the sync gaps, refined by the tags if they agree on it
+    gap_symbols: np.ndarray | None = None  # by each sync gap alone
     gap_depth: float | None = None  # power beside a gap over power within, DC aside
     subcarriers: tuple[packets.Subcarrier, ...] = ()
     in_packets: bool = False  # the subcarriers are silent during the guard
     packet: tuple[int, int] | None = None  # start and end, in symbols after time zero
     interferers: tuple[tuple[float, float], ...] = ()  # frequency from the carrier, ratio to noise
+    bursts: tuple[Burst, ...] = ()
 
     @property
     def has_carrier(self) -> bool:
@@ -50,6 +56,36 @@ class Signal:
 def describe(samples: np.ndarray, finite: np.ndarray, keying: Keying) -> Signal:
     """`samples` is [n, antennas], zeroed in the rows where `finite` [n] is false."""
     return _framed(samples, finite, keying) if len(keying.gaps) else _unframed(samples, finite)
+
+
+def with_bursts(signal: Signal, samples: np.ndarray) -> Signal:
+    """Adds the bursts to what `describe` found in the same samples, which takes longer."""
+    if not signal.has_carrier:
+        return signal
+    steady = derotate(samples - signal.dc, signal.carrier or 0)
+    lowest = signal.subcarriers[0].frequency if signal.subcarriers else 1 / 8
+    if signal.gap_symbols is None:
+        symbol = bursts.guess_symbol(steady, signal.lit, lowest)
+    else:
+        symbol = float(np.median(signal.gap_symbols))
+    if symbol is None:
+        return signal
+    found = [
+        burst
+        for burst in bursts.find_bursts(steady, signal.lit, symbol, lowest, signal.noise_density)
+        if all(abs(abs(at) - burst.frequency) > 0.02 / symbol for at, _ in signal.interferers)
+    ]
+    if not found:
+        return signal
+    signal = replace(signal, bursts=tuple(found))
+    if signal.symbol:
+        cycles = np.array([burst.frequency * signal.symbol for burst in found])
+        errors = cycles / np.maximum(np.rint(cycles), 1) - 1
+        if np.ptp(np.quantile(errors, [0.15, 0.85])) < _ONE_GRID:
+            return signal
+        # Each tag has its own clock, so only the gaps tell the reader's.
+        signal = replace(signal, symbol=symbol)
+    return replace(signal, subcarriers=tuple(bursts.subcarriers_of(found, symbol)))
 
 
 def _power(samples: np.ndarray) -> float:
@@ -94,11 +130,14 @@ def _framed(samples: np.ndarray, finite: np.ndarray, keying: Keying) -> Signal:
     return Signal(
         spectrum=spectrum,
         noise_density=min(quiet.noise_density, spectrum.noise_density),
+        lit=lit,
+        dc=dc,
         carrier=carrier,
         carrier_power=power,
         carrier_duty=1.0,
         dc_power=_power(dc),
         symbol=symbol,
+        gap_symbols=np.diff(keying.gaps)[:, 0] / GAP_SYMBOLS,
         gap_depth=power / max(_power(dark - dc), 1e-12 * power),
         subcarriers=tuple(tags or [pair for pair in pairs if pair not in jammers]),
         in_packets=bool(tags),
@@ -120,7 +159,7 @@ def _unframed(samples: np.ndarray, finite: np.ndarray) -> Signal:
     spectrum = welch(steady, whole, segment)
     if spectrum.density[0] < 100 * spectrum.noise_density:
         plain = welch(samples + dc if turns else samples, whole, segment)
-        return Signal(plain, plain.noise_density, dc_power=_power(dc))
+        return Signal(plain, plain.noise_density, whole, dc, dc_power=_power(dc))
 
     level = np.sqrt((np.abs(steady) ** 2).mean(1))
     smooth = ndimage.uniform_filter1d(level, 3)
@@ -132,12 +171,15 @@ def _unframed(samples: np.ndarray, finite: np.ndarray) -> Signal:
     typical = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 10)] if len(lit) else 0
     if typical >= min(segment, 4 * FEWEST_SAMPLES):
         segment = min(segment, int(typical))
-        lit = lit[lit[:, 1] - lit[:, 0] >= segment]
     else:
         lit, dips = whole, dips[:0]  # noise, or a tag as strong as the carrier
-    carrier = refine_frequency(samples, lit, carrier)
+    long_runs = lit[lit[:, 1] - lit[:, 0] >= segment]
+    carrier = refine_frequency(samples, long_runs, carrier)
+    # Keying spreads some of the carrier into the mean, which was taken for DC.
+    if turns and len(dips) and (rest := dc_beside_carrier(samples, long_runs, carrier)) is not None:
+        dc, samples = dc + rest, samples - rest
     steady = derotate(samples, carrier)
-    spectrum = welch(steady, lit, segment)
+    spectrum = welch(steady, long_runs, segment)
     size = min(segment, 256)
     blocks = steady[: len(steady) // size * size].reshape(-1, size, steady.shape[1]).mean(1)
     powers = (np.abs(blocks) ** 2).mean(1)
@@ -146,6 +188,8 @@ def _unframed(samples: np.ndarray, finite: np.ndarray) -> Signal:
     return Signal(
         spectrum=spectrum,
         noise_density=spectrum.noise_density,
+        lit=lit,
+        dc=dc * turns,
         carrier=carrier,
         carrier_power=float(np.median(powers[is_on])),
         carrier_duty=float(is_on.mean()),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsn_rx.dsp.analysis.gaps import find_keying, search_keying
-from bsn_rx.dsp.analysis.signal import FEWEST_SAMPLES, Signal, describe
+from bsn_rx.dsp.analysis.signal import FEWEST_SAMPLES, Signal, describe, with_bursts
 from bsn_rx.model.streams import Chunk
 
 BLOCK_SAMPLES = 1 << 19
@@ -26,7 +26,8 @@ class Survey:
     frames: int
     frame_samples: float | None  # the usual distance between sync gaps
     scale: float  # the powers in `signal` are of the samples divided by this
-    signal: Signal | None  # of the most telling block; None if all is zero or too short
+    origin: int  # the times in `signal` count from this sample
+    signal: Signal | None  # of the block that shows the most; None if all is zero or too short
 
 
 def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Survey:
@@ -34,8 +35,8 @@ def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Sur
     energy = np.zeros(channels)
     gap_ends: list[float] = []
     best: Signal | None = None
-    best_scale = 1.0
-    tail = np.zeros((0, channels), np.complex64)
+    best_scale, best_origin = 1.0, 0
+    best_block = tail = np.zeros((0, channels), np.complex64)
     settled = None
     for fresh, missing in _blocks(chunks):
         block = np.concatenate([tail, fresh])
@@ -67,7 +68,7 @@ def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Sur
         if best is None or not best.in_packets:
             signal = describe(block, finite, keying)
             if best is None or _worth(signal) > _worth(best):
-                best, best_scale = signal, scale
+                best, best_block, best_scale, best_origin = signal, block, scale, origin
     return Survey(
         sample_rate_hz=sample_rate_hz,
         channels=channels,
@@ -79,7 +80,8 @@ def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Sur
         frames=len(gap_ends),
         frame_samples=float(np.median(np.diff(gap_ends))) if len(gap_ends) > 1 else None,
         scale=best_scale,
-        signal=best,
+        origin=best_origin,
+        signal=best and with_bursts(best, best_block),
     )
 
 

@@ -6,21 +6,21 @@ import numpy as np
 
 from bsn_rx.dsp.analysis.signal import FEWEST_SAMPLES, Signal
 from bsn_rx.dsp.analysis.survey import Survey
-from bsn_rx.model.link import ADDRESS_SYMBOLS, GAP_SYMBOLS, GUARD_SYMBOLS, Link
+from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS, Link
 from bsn_rx.model.site.model import Site
+from bsn_rx.pipeline.diagnosis.mismatches import symbol_mismatch, tag_faults
 from bsn_rx.pipeline.diagnosis.units import decibels, hertz, listing, seconds
 
-MAX_OFFSET_HZ = 50e3
 _SHALLOW_GAP_DB = 10
-# Below this, per symbol at one antenna, a packet of a hundred symbols rarely arrives whole.
-_WEAK_DB = 6
+# A Gen2 reader's pulses last from 1.7 to 13 µs, and a radio's filter blurs them.
+_GEN2_PULSE_S = 1e-6, 20e-6
 
 
 def advise(found: Survey, site: Site | None = None) -> list[str]:
     """Faults of the samples first, then the first thing missing on the way to a reading."""
     if found.signal is None:
         return [_no_signal(found)]
-    faults = [*_sample_faults(found), *_air_faults(found, found.signal)]
+    faults = [*_sample_faults(found), *_air_faults(found, found.signal, site)]
     return faults + list(_missing_link(found, found.signal, site, bool(faults)))
 
 
@@ -56,15 +56,18 @@ def _sample_faults(found: Survey) -> Iterator[str]:
         )
 
 
-def _air_faults(found: Survey, signal: Signal) -> Iterator[str]:
+def _air_faults(found: Survey, signal: Signal, site: Site | None) -> Iterator[str]:
     rate_hz = found.sample_rate_hz
     offset_hz = (signal.carrier or 0) * rate_hz
-    if signal.has_carrier and abs(offset_hz) > 1.01 * MAX_OFFSET_HZ:
+    top_hz = max(site.link.subcarriers) / site.link.symbol_s if site else 0
+    if signal.has_carrier and top_hz < rate_hz / 2 < abs(offset_hz) + top_hz:
         yield (
-            f"The carrier is {hertz(offset_hz)} from the centre, and the receiver follows only "
-            f"±{hertz(MAX_OFFSET_HZ)}. Tune the radio to the carrier."
+            f"The carrier is {hertz(offset_hz)} from the centre, which puts one sideband of the "
+            f"subcarrier at {hertz(top_hz)} outside the recorded band. Tune the radio nearer to "
+            "the carrier, or sample faster."
         )
-    if signal.gap_depth and decibels(signal.gap_depth) < _SHALLOW_GAP_DB:
+    free = site and site.link.timing == "free"
+    if not free and signal.gap_depth and decibels(signal.gap_depth) < _SHALLOW_GAP_DB:
         yield (
             f"The sync gaps are only {decibels(signal.gap_depth):.0f} dB deep, and the receiver "
             "needs about 15. Key the carrier fully off, and let more of it reach the receiver "
@@ -80,6 +83,8 @@ def _air_faults(found: Survey, signal: Signal) -> Iterator[str]:
 
 def _missing_link(found: Survey, signal: Signal, site: Site | None, faults: bool) -> Iterator[str]:
     rate_hz = found.sample_rate_hz
+    link = site.link if site else None
+    free = link is not None and link.timing == "free"
     seen = listing([hertz(tag.frequency * rate_hz) for tag in signal.subcarriers])
     if signal.carrier is None:
         yield (
@@ -92,110 +97,99 @@ def _missing_link(found: Survey, signal: Signal, site: Site | None, faults: bool
             f"{hertz(signal.carrier * rate_hz)}, is on for only {signal.carrier_duty:.0%} of the "
             "time, like an ordinary radio's bursts. Check the transmitter and the tuning."
         )
-    elif signal.symbol is None:
-        yield _no_frames(found, signal, site)
-        yield (
-            f"A tag is there, with a subcarrier at {seen}; it can be read only within frames."
-            if seen
-            else "No tag's subcarrier shows either."
-        )
-    elif site and abs(signal.symbol - site.link.symbol_s * rate_hz) > 0.01 * signal.symbol + 0.3:
-        symbol_s = signal.symbol / rate_hz
-        yield (
-            f"The frames have a symbol period of {seconds(symbol_s)}, but the site's `symbol_s` "
-            f"is {seconds(site.link.symbol_s)}. Correct it; or, if it is right, the true sample "
-            f"rate is about {signal.symbol / site.link.symbol_s:.4g} Hz: pass it as --rate."
-        )
+    elif _is_gen2(signal, rate_hz) and not (link and link.packet != "bsn"):
+        yield _gen2_reader(signal, rate_hz)
+    elif signal.symbol is None and not free:
+        yield from _no_frames(found, signal, link)
+    elif link and not free and (mismatch := symbol_mismatch(signal, rate_hz, link)):
+        yield mismatch
     elif not seen:
         yield (
-            "The carrier and its sync gaps are there, but no tag answers. Check that tags have "
-            "power and can hear the gaps, move one within a metre, and sample at more than twice "
-            "their subcarrier."
+            f"The carrier {'is' if free else 'and its sync gaps are'} there, but no tag answers, "
+            "or none strongly enough to show. Check that tags have power"
+            f"{'' if free else ' and can hear the gaps'}, move one within a metre, and sample at "
+            "more than twice their subcarrier."
         )
-    elif not signal.in_packets:
+    elif not (free or signal.in_packets):
         yield (
             f"There is a subcarrier at {seen}, but not as a packet after each sync gap. Check "
-            f"that the tag detects the gap, and stays quiet for {GUARD_SYMBOLS} symbols after it."
+            f"that the tag detects the gap, and stays quiet for {GUARD_SYMBOLS} symbols after it. "
+            'For tags that send when they like, set `timing = "free"` in [link].'
         )
     else:
-        problems = list(_packet_faults(found, signal, site))
-        yield from problems or [_nothing_wrong(signal, site, faults)]
+        yield from list(tag_faults(found, signal, link)) or [_nothing_wrong(site, faults)]
 
 
-def _no_frames(found: Survey, signal: Signal, site: Site | None) -> str:
-    rate_hz, duration_s = found.sample_rate_hz, found.samples / found.sample_rate_hz
-    gap = f"{GAP_SYMBOLS} symbols"
-    gap += f" ({seconds(GAP_SYMBOLS * site.link.symbol_s)})" if site else ""
-    if signal.dips is not None and len(signal.dips) >= 4:
-        return (
-            f"No frames: the carrier is keyed in gaps of about "
-            f"{seconds(np.median(signal.dips) / rate_hz)}, but none is a sync gap, a lone one of "
-            f"{gap} followed by steady carrier. This looks like another protocol, such as EPC "
-            "Gen2 RFID, which bsn-rx does not read."
-        )
-    if duration_s < 2 * site.link.slot_s if site else found.samples < 5000:
-        return f"No frames: {seconds(duration_s)} may be too short to hold one. Use more samples."
-    return (
-        f"No frames: the carrier has no sync gaps. It must switch off for {gap} before each "
-        "frame, as `bsn run` does; a plain signal generator is not enough."
+def _is_gen2(signal: Signal, rate_hz: float) -> bool:
+    if signal.dips is None or len(signal.dips) < 4:
+        return False
+    return bool(_GEN2_PULSE_S[0] < np.median(signal.dips) / rate_hz < _GEN2_PULSE_S[1])
+
+
+def _gen2_reader(signal: Signal, rate_hz: float) -> str:
+    assert signal.dips is not None
+    reader = (
+        f"The carrier is keyed in pulses of about {seconds(np.median(signal.dips) / rate_hz)}, "
+        "like an EPC Gen2 reader's commands, and has no sync gaps. "
+    )
+    if not signal.subcarriers:
+        return reader + "No tag's subcarrier shows; Miller replies have one, and FM0 is not read."
+    return reader + (
+        f"A tag answers at {hertz(signal.subcarriers[0].frequency * rate_hz)}. To read Miller-2 "
+        'replies, set `packet = "gen2-miller2"`, `timing = "free"`, `subcarriers = [1]`, '
+        f"`symbol_s = {1 / (signal.subcarriers[0].frequency * rate_hz):.3g}` and "
+        "`clock_ppm = 40000` in [link]. For Miller-4 or 8, double `subcarriers` and `symbol_s` "
+        "once or twice."
     )
 
 
-def _packet_faults(found: Survey, signal: Signal, site: Site | None) -> Iterator[str]:
-    assert signal.symbol
-    cycles = np.array([tag.frequency * signal.symbol for tag in signal.subcarriers])
-    whole = np.abs(cycles - np.rint(cycles)) < 1e-6
-    if not whole[0]:
+def _no_frames(found: Survey, signal: Signal, link: Link | None) -> Iterator[str]:
+    rate_hz, duration_s = found.sample_rate_hz, found.samples / found.sample_rate_hz
+    gap = f"{GAP_SYMBOLS} symbols" + (f" ({seconds(GAP_SYMBOLS * link.symbol_s)})" if link else "")
+    if duration_s < 2 * link.slot_s if link else found.samples < 5000:
+        yield f"No frames: {seconds(duration_s)} may be too short to hold one. Use more samples."
+    elif signal.dips is not None and len(signal.dips) >= 4:
         yield (
-            f"The subcarrier at {hertz(signal.subcarriers[0].frequency * found.sample_rate_hz)} "
-            f"makes {cycles[0]:.2f} cycles a symbol, not a whole number. Check the tag's clock "
-            "and divider."
+            f"No frames: the carrier drops out for about "
+            f"{seconds(np.median(signal.dips) / rate_hz)} at a time, but never in a sync gap, a "
+            f"lone one of {gap} followed by steady carrier. Check what keys the transmitter, and "
+            "that the recorder has no squelch."
         )
-    if signal.packet and abs(signal.packet[0] - GUARD_SYMBOLS) > 0:
+    else:
         yield (
-            f"Tags start {signal.packet[0]} symbols after the sync gap instead of "
-            f"{GUARD_SYMBOLS}. Check their timing."
+            "The carrier is plain: it has no sync gaps. For tags that send when they like, set "
+            '`timing = "free"` in [link]. Tags that wait for a frame need the carrier to switch '
+            f"off for {gap} before each, as `bsn run` does."
         )
-    best_db = decibels(signal.subcarriers[0].snr)
-    if best_db + decibels(found.channels) < _WEAK_DB:
+    seen = listing([hertz(tag.frequency * rate_hz) for tag in signal.subcarriers])
+    if not seen:
+        yield "No tag's subcarrier shows."
+    elif link:
+        yield f"Tags answer at {seen}."
+        yield from tag_faults(found, signal, link)
+    else:
         yield (
-            f"The strongest tag is only {best_db:.0f} dB over the noise. Move it closer, raise "
-            "the transmit power or receive gain, or lengthen the symbols."
-        )
-    if site:
-        yield from _link_mismatches(signal, np.rint(cycles[whole]).astype(int).tolist(), site.link)
-        if not site.tags:
-            yield "The site file lists no [[tags]]. Add each one's `id` and `training` row."
-
-
-def _link_mismatches(signal: Signal, cycles: list[int], link: Link) -> Iterator[str]:
-    # Where an interferer hides a tag, the tag's harmonics may still show.
-    harmonics = range(1, 32 if signal.interferers else 2, 2)
-    strangers = sorted(set(cycles) - {k * count for count in link.subcarriers for k in harmonics})
-    if strangers:
-        yield (
-            f"Tags answer at {listing([str(count) for count in strangers])} cycles a symbol, "
-            f"which the site's `subcarriers` ({listing([str(c) for c in link.subcarriers])}) lack. "
-            "Add them, or retune the tags."
-        )
-    length = signal.packet[1] - signal.packet[0] if signal.packet else link.packet_symbols
-    if abs(length - link.packet_symbols) > 1:
-        payload_bytes = round((length - link.training_length - ADDRESS_SYMBOLS) / 8) - 5
-        fits = f"; `payload_bytes = {payload_bytes}` would fit" if payload_bytes >= 0 else ""
-        yield (
-            f"Packets last {length} symbols, but the site's `training_length` and `payload_bytes` "
-            f"make {link.packet_symbols}. Correct one of them{fits}."
+            f"Tags answer at {seen}. With --site, each burst's clock error is measured, which "
+            "gives the `clock_ppm` to set."
         )
 
 
-def _nothing_wrong(signal: Signal, site: Site | None, faults: bool) -> str:
-    if site:
+def _nothing_wrong(site: Site | None, faults: bool) -> str:
+    if not site:
         return (
-            "Frames, subcarriers and packet length agree with the site file. "
-            f"{'Apart from the above, check' if faults else 'Check'} each tag's `id` and "
-            "`training` row, the tags' whitening and CRC, and try --detector best."
+            "Tags are answering in frames. To read them, give `bsn replay` a site file with this "
+            "symbol period and these subcarriers; `bsn init` writes one to edit."
         )
+    if site.link.packet != "bsn":
+        agree, rest = "The replies' subcarrier agrees", "the Miller mode that the reader asks for"
+    elif site.link.timing == "free":
+        agree, rest = "Subcarriers, clocks and packet length agree", "the tags' whitening and CRC"
+    elif not site.tags:
+        return "The site file lists no [[tags]]. Add each one's `id` and `training` row."
+    else:
+        agree = "Frames, subcarriers and packet length agree"
+        rest = "each tag's `id` and `training` row, and the tags' whitening and CRC"
     return (
-        "Tags are answering in frames. To read them, give `bsn replay` a site file with this "
-        "symbol period and these subcarriers; `bsn init` writes one to edit."
+        f"{agree} with the site file. If nothing decodes, the signal shows no "
+        f"{'other ' * faults}cause: check {rest}."
     )

@@ -9,7 +9,7 @@ from bsn_rx.io.recordings.interleaving import doubted_channels
 from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
-from bsn_rx.pipeline.diagnosis.advice import MAX_OFFSET_HZ, advise
+from bsn_rx.pipeline.diagnosis.advice import advise
 from bsn_rx.pipeline.diagnosis.units import hertz, seconds
 
 _DIAGNOSED_SAMPLES = 4 * BLOCK_SAMPLES
@@ -46,7 +46,7 @@ def examine(
         ]
     advice = advise(found, site)
     tuned_hz = recording.carrier_hz
-    if site and tuned_hz and abs(tuned_hz - site.link.carrier_hz) > MAX_OFFSET_HZ:
+    if site and tuned_hz and abs(tuned_hz - site.link.carrier_hz) > recording.sample_rate_hz / 2:
         advice.append(
             f"The recording was tuned to {hertz(tuned_hz)}, but the site's `carrier_hz` is "
             f"{hertz(site.link.carrier_hz)}. Check that they belong together."

@@ -8,13 +8,18 @@ import numpy as np
 from bsn_rx.dsp.analysis.signal import Signal
 from bsn_rx.dsp.analysis.survey import Survey
 from bsn_rx.io.recordings.recording import Recording
-from bsn_rx.pipeline.diagnosis.units import decibels, hertz, seconds
+from bsn_rx.model.link import Link
+from bsn_rx.pipeline.diagnosis.clocks import tag_clocks
+from bsn_rx.pipeline.diagnosis.units import decibels, hertz, percent, seconds
 
 RECORD_VERSION = 1
 _COLUMNS, _ROWS = 71, 10
+_LISTED_BURSTS = 12
 
 
-def as_record(recording: Recording, start: int, found: Survey, advice: list[str]) -> dict[str, Any]:
+def as_record(
+    recording: Recording, start: int, found: Survey, advice: list[str], link: Link | None = None
+) -> dict[str, Any]:
     """What could not be measured is None. Levels are per antenna, with 1 as full scale."""
     rate_hz, signal = found.sample_rate_hz, found.signal
     tags = signal.subcarriers if signal else ()
@@ -53,12 +58,31 @@ def as_record(recording: Recording, start: int, found: Survey, advice: list[str]
         "subcarriers_hz": [hz(tag.frequency) for tag in tags],
         "subcarriers_snr_db": [decibels(tag.snr) for tag in tags],
         "interferers_hz": [hz(at) for at, _ in signal.interferers] if signal else [],
+        "bursts": _bursts(found, start, link),
         "advice": advice,
     }
 
 
+def _bursts(found: Survey, start: int, link: Link | None) -> list[dict[str, Any]]:
+    rate_hz, bursts = found.sample_rate_hz, found.signal.bursts if found.signal else ()
+    clocks = tag_clocks(bursts, rate_hz, link) if link else [None] * len(bursts)
+    return [
+        {
+            "start_s": round((start + found.origin + burst.start) / rate_hz, 7),
+            "length_s": round(burst.length / rate_hz, 7),
+            "subcarrier_hz": round(burst.frequency * rate_hz, 1),
+            "snr_db": decibels(burst.snr),
+            "subchannel": clock and clock.subchannel,
+            "clock_error_ppm": clock and round(1e6 * clock.error),
+        }
+        for burst, clock in zip(bursts, clocks, strict=True)
+    ]
+
+
 def as_text(record: dict[str, Any], found: Survey) -> str:
     lines = [f"{label:<13}{value}" for label, value in _rows(record)]
+    if record["bursts"]:
+        lines += ["", *_burst_lines(record["bursts"])]
     if found.signal:
         lines += ["", *_spectrum_lines(found, found.signal)]
     for sentence in record["advice"]:
@@ -101,9 +125,36 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, str]]:
     tags = [
         f"{hertz(hz):>9}, {snr_db:3.0f} dB over the noise"
         + (f", {round(hz * symbol_s, 2):g} cycles a symbol" if symbol_s else "")
+        + _spread(hz, record)
         for hz, snr_db in zip(record["subcarriers_hz"], record["subcarriers_snr_db"], strict=True)
     ]
     return [*rows, ("Subcarriers", ("\n" + " " * 13).join(tags) or "none")]
+
+
+def _spread(subcarrier_hz: float, record: dict[str, Any]) -> str:
+    """How far apart the bursts lie that have this as their nearest subcarrier."""
+    own = [
+        hz
+        for hz in (burst["subcarrier_hz"] for burst in record["bursts"])
+        if subcarrier_hz == min(record["subcarriers_hz"], key=lambda other: abs(other - hz))
+    ]
+    return f", spread {percent(np.ptp(own) / subcarrier_hz)}" if len(own) > 1 else ""
+
+
+def _burst_lines(bursts: list[dict[str, Any]]) -> list[str]:
+    timed = any(burst["clock_error_ppm"] is not None for burst in bursts)
+    lines = [f"{'Bursts':<7}{'start':>11}{'length':>11}{'subcarrier':>14}{'SNR':>8}"]
+    lines[0] += f"{'subchannel':>12}{'clock error':>14}" * timed
+    for burst in bursts[:_LISTED_BURSTS]:
+        lines.append(
+            f"{1e3 * burst['start_s']:15.2f} ms{1e3 * burst['length_s']:8.2f} ms"
+            f"{burst['subcarrier_hz'] / 1e3:10.3f} kHz{burst['snr_db']:5.0f} dB"
+        )
+        if burst["clock_error_ppm"] is not None:
+            lines[-1] += f"{burst['subchannel']:12}{burst['clock_error_ppm']:+10} ppm"
+    if len(bursts) > _LISTED_BURSTS:
+        lines.append(f"{'':7}and {len(bursts) - _LISTED_BURSTS} more, which --json lists")
+    return lines
 
 
 def spectrum_db(found: Survey, signal: Signal) -> tuple[np.ndarray, np.ndarray]:

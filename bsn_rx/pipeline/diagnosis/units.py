@@ -20,6 +20,10 @@ def decibels(power: float) -> float:
     return round(10 * math.log10(max(power, 1e-100)), 1) + 0.0
 
 
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%" if abs(share) >= 1e-3 else f"{1e6 * share:.0f} ppm"
+
+
 def listing(items: Sequence[str], most: int = 8) -> str:
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
