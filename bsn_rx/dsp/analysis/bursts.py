@@ -27,6 +27,8 @@ _CANDIDATE, _SURE = 20.0, 36.0
 _PASSED = 0.75  # the share of a tag's power that its band holds
 _RANGE = 1e-3  # further below the strongest burst lie the carrier's own spurs
 _HARMONICS = np.arange(1, 64)
+# Their power. An uneven square wave has even harmonics too, and the channel may favour any.
+_HEIGHTS = np.minimum(np.where(_HARMONICS % 2, 1, 0.04), 2 / _HARMONICS**2)
 _PARTS, _TURNS = 16, np.linspace(-1.25, 1.25, 81)  # turns tried over a burst's length
 
 
@@ -224,7 +226,5 @@ def _echo(tone: _Tone, stronger: Sequence[_Tone], step: int) -> float:
             folded = np.abs((_HARMONICS * other.frequency + 0.5) % 1 - 0.5)
             away = np.abs(folded - tone.frequency) * _STEPS_A_SYMBOL * step
             lobes = 1 / np.maximum(np.pi * away, 1) ** 2
-            # An uneven square wave has weak even harmonics too, and the channel may favour any.
-            heights = np.where(_HARMONICS % 2, 1 / _HARMONICS**2, 0.02) * (1 + (_HARMONICS > 1))
-            total += other.power * float(lobes @ heights) * shared / (tone.last - tone.first)
+            total += other.power * float(lobes @ _HEIGHTS) * shared / (tone.last - tone.first)
     return total
