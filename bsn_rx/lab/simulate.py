@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bsn_rx.estimator.align import Aligner
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.air import Air, Slot
@@ -63,7 +62,7 @@ def simulate(
                     front_ends.push(core, Chunk(slot.samples[core]))
                 sent += slot.truth is not None
                 session.tell_progress(sent / frames)
-                _wait_for_receiver(site, slot.slot, front_ends, session.aligner)
+                _wait_for_receiver(site, slot.slot, front_ends, session)
             for core in cores:
                 front_ends.push(core, None)
             while front_ends.running:
@@ -78,8 +77,8 @@ def simulate(
     return summary
 
 
-def _wait_for_receiver(site: Site, slot: int, front_ends: FrontEnds, aligner: Aligner) -> None:
-    link = site.link
+def _wait_for_receiver(site: Site, slot: int, front_ends: FrontEnds, session: Session) -> None:
+    link, aligner = site.link, session.aligner
     due_s = (slot + 1 - _LEAD_SLOTS) * link.slot_s + GAP_SYMBOLS * link.symbol_s
 
     def behind() -> bool:
