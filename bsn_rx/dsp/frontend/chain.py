@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bsn_rx.dsp.frontend.continuous.blocks import BlockCutter
+from bsn_rx.dsp.frontend.continuous.correlator import StepCorrelator
 from bsn_rx.dsp.frontend.correlator import Correlator
 from bsn_rx.dsp.frontend.sync import FrameSync
 from bsn_rx.dsp.frontend.tape import Tape
@@ -15,8 +17,10 @@ class FrontEnd:
     def __init__(
         self, link: Link, core: int, antennas: int, sample_rate_hz: float, start_time_s: float = 0.0
     ) -> None:
-        self.sync = FrameSync(link, core, antennas, sample_rate_hz, start_time_s)
-        self._correlator = Correlator(link, core, antennas, sample_rate_hz)
+        cutter = BlockCutter if link.timing == "free" else FrameSync
+        correlator = StepCorrelator if link.own_clocks else Correlator
+        self.sync = cutter(link, core, antennas, sample_rate_hz, start_time_s)
+        self._correlator = correlator(link, core, antennas, sample_rate_hz)
         self._tape = Tape(2 * antennas)
 
     def push(self, chunk: Chunk) -> list[CoreFrame]:

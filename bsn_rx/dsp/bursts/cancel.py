@@ -1,0 +1,173 @@
+"""Rebuilds a packet as the correlators of every subchannel saw it, and subtracts it.
+
+Off the receiver's symbol grid, each change of sign splashes into all subchannels, and the square
+wave's harmonics fall on some. Both have a closed form for the steps' triangles.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsn_rx.dsp.bursts.clock import Clock, combine
+from bsn_rx.dsp.bursts.demodulate import Acquired
+from bsn_rx.dsp.jit import kernel
+from bsn_rx.model.link import Link
+from bsn_rx.model.steps import steps_per_symbol
+
+_HIGHEST_HARMONIC = 7
+# In cycles a symbol. Further from every subchannel, a harmonic adds less than -35 dB to any.
+_HARMONIC_REACH = 3
+# A fit counts if it explains this many times as much as chance would.
+SIGNIFICANT = 3.0
+
+
+class Replica(NamedTuple):
+    """A packet at unit gain."""
+
+    first: int  # step
+    subchannel: int
+    waves: np.ndarray  # complex64 [subchannels, steps]
+
+
+class Canceller:
+    def __init__(self, link: Link) -> None:
+        per_symbol, cycles = steps_per_symbol(link), np.array(link.subcarriers)
+        self._per_symbol, self._omegas = per_symbol, 2 * np.pi * cycles / per_symbol
+        self._reach = 2 * np.pi * _HARMONIC_REACH / per_symbol
+
+    def rebuild(
+        self, signal: np.ndarray, found: Acquired, symbols: np.ndarray
+    ) -> tuple[Replica, Clock]:
+        """The packet that is known to hold `symbols`, and its clock, now measured more closely."""
+        clock, rows = found.clock, signal[found.subchannel]
+        first, end = math.floor(clock.start) - 1, math.ceil(clock.end) + 2
+        drift, edges = _measure(combine(rows, found.combiner, first, end)[0], clock, symbols)
+        clock = clock.corrected(clock.wander + drift, (clock.start + clock.end) / 2)
+        waves = _waves(clock, symbols, 1, edges, self._omegas, first, end - first)
+        channel, _ = fit(rows, waves[found.subchannel], first)
+        for harmonic in range(2, _HIGHEST_HARMONIC + 1):
+            if harmonic * clock.omega > self._omegas.max() + self._reach:
+                break
+            nearest = int(np.abs(self._omegas - harmonic * clock.omega).argmin())
+            extra = _waves(clock, symbols, harmonic, 0j, self._omegas, first, end - first)
+            along = combine(signal[nearest], channel / np.vdot(channel, channel), first, end)
+            (gain,), share = fit(along, extra[nearest], first)
+            # A square wave's harmonic is at most 1/harmonic of its fundamental.
+            if share * len(symbols) > SIGNIFICANT and abs(gain) * harmonic < 1.5:
+                waves += gain * extra
+        return Replica(first, found.subchannel, waves), clock
+
+
+@kernel
+def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, float]:
+    """Each row's gain for `wave`, laid from step `first` on, and the share of power explained."""
+    wave = wave[max(-first, 0) : max(rows.shape[1] - first, 0)]
+    gains, energy, heard, explained = np.empty(len(rows), np.complex64), 1e-30, 1e-60, 0.0
+    for k in range(len(wave)):
+        energy += wave[k].real ** 2 + wave[k].imag ** 2
+    for row in range(len(rows)):
+        steps, product, power = rows[row, max(first, 0) :], np.complex64(0), np.float32(0)
+        for k in range(len(wave)):
+            product += steps[k] * np.conj(wave[k])
+            power += steps[k].real ** 2 + steps[k].imag ** 2
+        gains[row], heard = product / energy, heard + power
+        explained += (float(product.real) ** 2 + float(product.imag) ** 2) / energy
+    return gains, explained / heard
+
+
+@kernel
+def subtract(signal: np.ndarray, waves: np.ndarray, first: int, gains: np.ndarray) -> None:
+    for subchannel in range(len(signal)):
+        wave = waves[subchannel, max(-first, 0) : max(signal.shape[2] - first, 0)]
+        for row in range(len(gains)):
+            steps, gain = signal[subchannel, row, max(first, 0) :], gains[row]
+            for k in range(len(wave)):
+                steps[k] -= gain * wave[k]
+
+
+@kernel
+def _measure(steps: np.ndarray, clock: Clock, symbols: np.ndarray) -> tuple[np.ndarray, complex]:
+    """Each symbol's error of phase, and what is left over at a change of sign.
+
+    The latter stands for an error in the start, and for the splashes of the subcarrier's negative
+    frequency and its far harmonics, all of which are alike at each change.
+    """
+    count = len(symbols)
+    first = max(math.floor(clock.start), 0)
+    turned = steps[first : math.ceil(clock.start + count * clock.symbol) + 1].copy()
+    sums, whole, weight = np.zeros(count, np.complex128), 1e-30 + 0j, 1e-30
+    signs, latest = np.zeros(len(turned) + 1), -1
+    turn, step = 0j, np.exp(-1j * clock.omega)
+    for k in range(len(turned)):
+        i = min(max(math.floor((first + k - clock.start) / clock.symbol), 0), count - 1)
+        if i != latest:
+            latest = i
+            turn = np.exp(-1j * (clock.omega * (first + k - clock.start) + clock.wander[i]))
+        turned[k], turn, signs[k] = turned[k] * turn, turn * step, symbols[i]
+    for i in range(1, count):
+        place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
+        if 0 <= place < len(turned) - 1:
+            jump = symbols[i] - symbols[i - 1]
+            signs[int(place)] += jump * (1 - after) ** 2 / 2
+            signs[int(place) + 1] -= jump * after**2 / 2
+    for k in range(len(turned)):
+        i = math.floor((first + k - clock.start) / clock.symbol)
+        if 0 <= i < count:
+            sums[i] += turned[k] * signs[k]
+            whole, weight = whole + turned[k] * signs[k], weight + signs[k] ** 2
+    unit, left, jumps = weight / whole, 0j, 1e-30
+    for i in range(1, count):
+        place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
+        if 0 <= place < len(turned) - 1:
+            jump, at = symbols[i] - symbols[i - 1], int(place)
+            left += jump * (1 - after) * (turned[at] * unit - signs[at])
+            left += jump * after * (turned[at + 1] * unit - signs[at + 1])
+            jumps += jump**2 * ((1 - after) ** 2 + after**2)
+    drift = np.empty(count)
+    for i in range(count):
+        drift[i] = (sums[i] * count / whole).imag
+    return drift, left / jumps
+
+
+@kernel
+def _waves(
+    clock: Clock,
+    symbols: np.ndarray,
+    harmonic: int,
+    edges: complex,
+    omegas: np.ndarray,
+    first: int,
+    steps: int,
+) -> np.ndarray:
+    """[subchannels, steps] for x(t)·exp(j·harmonic·θ(t)), with `edges` added at each change."""
+    count, omega = len(symbols), harmonic * clock.omega
+    phasors, steady = np.empty(steps, np.complex64), np.empty(steps, np.complex64)
+    turn, step, latest = 0j, np.exp(1j * omega), -1
+    for k in range(steps):
+        i = math.floor((first + k - clock.start) / clock.symbol)
+        inside = min(max(i, 0), count - 1)
+        if inside != latest:
+            latest = inside
+            turn = np.exp(1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside]))
+        phasors[k], steady[k], turn = turn, turn * (symbols[inside] * (i == inside)), turn * step
+    out = np.empty((len(omegas), steps), np.complex64)
+    for subchannel in range(len(omegas)):
+        # Radians a step from the subchannel's middle. The closed form is 0/0 at zero.
+        off = omega - omegas[subchannel]
+        off = off if abs(off) > 1e-4 else 1e-4
+        wave, whole, gain = out[subchannel], np.exp(1j * off), np.float32(2 * np.sin(off / 2) / off)
+        for k in range(steps):
+            wave[k] = steady[k] * (gain * gain)
+        for i in range(count + 1):
+            jump = (symbols[i] if i < count else 0) - (symbols[i - 1] if i else 0)
+            place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
+            if not jump or not 0 <= place < steps - 1:
+                continue
+            # The two steps whose triangles hold the change were given the sign at their middles.
+            at, partial = int(place), complex(np.cos(off * after), np.sin(off * after))
+            early = (partial - whole) * (1 / off**2) + partial * (1 - after) * (1j / off + edges)
+            late = ((1 - partial) * (1 / off**2) + partial * after * (1j / off + edges)) / whole
+            wave[at] += jump * early * phasors[at]
+            wave[at + 1] += jump * late * phasors[at + 1]
+    return out

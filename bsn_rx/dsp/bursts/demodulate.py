@@ -1,0 +1,136 @@
+"""From a line to a packet: find its start and clock, combine all antennas, and check it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsn_rx.dsp.bursts.clock import Clock, combine, find_edge, find_start, follow_phase, integrate
+from bsn_rx.dsp.bursts.lines import Line
+from bsn_rx.dsp.detect import cholesky, linalg
+from bsn_rx.dsp.jit import kernel
+from bsn_rx.model.formats import PacketFormat
+from bsn_rx.model.link import Link
+from bsn_rx.model.packet import Packet
+from bsn_rx.model.steps import steps_per_symbol
+
+# Symbols demodulated on each side of a packet, as its start is known only roughly at first.
+_SPARE = 4
+# Below this, the line has gone with a packet that was cancelled since it was found.
+_LEAST_POWER = 0.15
+# Each pass acquires the packet anew with the last one's combiner, while the SINR grows this much.
+_PASSES, _GROWTH = 3, 1.1
+_RETRAININGS = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Acquired:
+    subchannel: int
+    clock: Clock
+    training: int
+    packet: Packet | None  # None if its check failed
+    output: np.ndarray  # float32 [symbols], near ±1
+    sinr: float
+    combiner: np.ndarray  # complex64 [rows]
+
+
+class Demodulator:
+    def __init__(self, link: Link, packets: PacketFormat, window: int) -> None:
+        self._cycles, self._format, self._window = link.subcarriers, packets, window
+        self._per_symbol = steps_per_symbol(link)
+
+    def acquire(self, signal: np.ndarray, line: Line) -> Acquired | None:
+        """None if the line has gone, or if its packet runs beyond the end of `signal`."""
+        rows, best = signal[line.subchannel], None
+        combiner, omega = line.combiner.astype(np.complex64), line.omega
+        for _ in range(_PASSES):
+            found = self._attempt(rows, line, combiner, omega)
+            if found and found.packet:
+                return found
+            if not found or (best and found.sinr < _GROWTH * best.sinr):
+                break
+            best, combiner, omega = found, found.combiner, found.clock.omega
+        return best
+
+    def _attempt(
+        self, rows: np.ndarray, line: Line, combiner: np.ndarray, omega: float
+    ) -> Acquired | None:
+        packets, symbol = self._format, 2 * np.pi * self._cycles[line.subchannel] / omega
+        # The packet covers the window's middle, and its start may be a little off.
+        back, on = packets.shortest + _SPARE, packets.longest + _SPARE
+        middle = line.first + self._window / 2
+        first, end = int(middle - (back + 1) * symbol), int(middle + (on + 1) * symbol)
+        steps = combine(rows, combiner, first, end)
+        window = steps[0, line.first : line.first + self._window]
+        edge, power = find_edge(window, omega, symbol, self._per_symbol)
+        if not power > _LEAST_POWER:
+            return None
+        edge += line.first
+        back, on = min(back, int(edge / symbol)), min(on, int((rows.shape[1] - edge) / symbol))
+        origin = edge - back * symbol
+        sums = integrate(steps, Clock(origin, symbol, omega, np.zeros(back + on)), 0)
+        phases, values = follow_phase(sums[0])
+        # The window's power is of all timings, and the best one has about half as much again.
+        amplitude = (1.5 * power) ** 0.5
+        start, _, _ = find_start(values, back + 1, packets.preambles, packets.shortest, amplitude)
+
+        found, length = None, packets.shortest
+        while start + length <= len(values):
+            span = slice(start, start + length)
+            clock = Clock(origin + start * symbol, symbol, omega, phases[span])
+            clock = clock.corrected(phases[span], edge)
+            found, goes_on = self._demodulate(rows, line.subchannel, clock, values[span])
+            if not goes_on or length > packets.shortest:
+                break
+            found, length = None, packets.length(found.output)
+        return found
+
+    def _demodulate(
+        self, rows: np.ndarray, subchannel: int, clock: Clock, guess: np.ndarray
+    ) -> tuple[Acquired, bool]:
+        """The packet on this clock, and whether the tag went on sending after its end."""
+        packets, length = self._format, len(guess)
+        output, combiner, variance = _train(integrate(rows, clock, _SPARE), guess)
+        start, training, sign = find_start(output, 2 * _SPARE + 1, packets.preambles, length, 1.0)
+        own, after = sign * output[start : start + length], output[start + length :]
+        goes_on = length < packets.longest and not np.abs(after).sum() < len(after) / 2
+        packet = None if goes_on else packets.read(own * (2 / variance))
+        if start != _SPARE:
+            wander = clock.wander.take(np.arange(length) + start - _SPARE, mode="clip")
+            clock = clock._replace(start=clock.start + (start - _SPARE) * clock.symbol, wander=wander)
+        return Acquired(subchannel, clock, training, packet, own, 0.5 / variance, combiner), goes_on
+
+
+@kernel
+def _train(sums: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The widely linear MMSE filter of `best`, trained on its own decisions from `guess` onwards.
+
+    `sums` has spare symbols on each side of those guessed. Returns the filter's output at unit
+    amplitude, the filter, and the output's variance.
+    """
+    count, length, spare = 2 * len(sums), sums.shape[1], (sums.shape[1] - len(guess)) // 2
+    rows, upper = np.empty((count, length), np.float32), np.empty((count, count), np.float32)
+    for row in range(len(sums)):
+        for i in range(length):
+            rows[2 * row, i], rows[2 * row + 1, i] = sums[row, i].real, sums[row, i].imag
+    cholesky.whiten(rows, count, 0.0, upper)
+    leverage, target = np.zeros(length, np.float32), np.zeros(length, np.float32)
+    linalg.add_squares(rows, count, leverage)
+    weights, output = np.empty(count, np.float32), np.zeros(length, np.float32)
+    inside = output[spare : length - spare]
+    for i in range(len(guess)):
+        inside[i] = guess[i]
+    amplitude = linalg.total_size(inside) / len(inside) + 1e-30
+    for _ in range(_RETRAININGS):
+        for i in range(len(inside)):
+            target[spare + i] = min(max(2 * inside[i] / amplitude, -1.0), 1.0)
+        linalg.correlate(rows, count, target, weights)
+        linalg.fill(output, 0.0)
+        linalg.add_rows(rows, count, weights, 1.0, output)
+        # Each symbol is judged by the filter of all the others, or it would confirm its own error.
+        for i in range(length):
+            output[i] = (output[i] - leverage[i] * target[i]) / max(1 - leverage[i], 0.1)
+        amplitude = linalg.total_size(inside) / len(inside) + 1e-30
+    linalg.scale(output.copy(), 1 / amplitude, output)
+    cholesky.backward(upper, count, weights)
+    variance = linalg.energy(inside, len(inside)) / len(inside) - 1
+    return output, weights.view(np.complex64), max(variance, 1e-6)

@@ -1,0 +1,163 @@
+"""Reads and cancels packets at all cores, the strongest first, until no more will come."""
+
+from collections.abc import Set
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bsn_rx.dsp.bursts.cancel import SIGNIFICANT, Canceller, Replica, fit, subtract
+from bsn_rx.dsp.bursts.clock import Clock
+from bsn_rx.dsp.bursts.demodulate import Acquired, Demodulator
+from bsn_rx.dsp.bursts.lines import Line, LineFinder
+from bsn_rx.dsp.bursts.stream import Stream, analytic
+from bsn_rx.model.link import GUARD_SYMBOLS, LATEST_START_SYMBOLS, Link
+from bsn_rx.model.packet import Packet
+from bsn_rx.model.steps import FRAME_LEAD_SYMBOLS, steps_per_symbol
+
+_MOST_ROUNDS = 12
+_MOST_REBUILDS = 2
+
+
+@dataclass(eq=False, slots=True)
+class Burst:
+    """A packet that passed its check. Its times count steps as `Stream.origin` does."""
+
+    core: int
+    packet: Packet
+    symbols: np.ndarray
+    found: Acquired
+    clock: Clock
+    replica: Replica
+    gains: dict[int, np.ndarray] = field(default_factory=dict)  # [rows], by core that hears it
+    rebuilds: int = 0
+
+    def overlaps(self, other: "Burst") -> bool:
+        return self.clock.start < other.clock.end and other.clock.start < self.clock.end
+
+
+class BurstDetector:
+    """Cores are numbered from 0, and their steps are taken to be simultaneous.
+
+    Where they are not, one core's packets do not fit at another, and each core reads alone.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self.streams: dict[int, Stream] = {}
+        self.bursts: list[Burst] = []  # all that reach into the streams
+        self._link, self._format = link, link.format
+        self._finder, self._canceller = LineFinder(link), Canceller(link)
+        self._demodulator = Demodulator(link, self._format, self._finder.window)
+        self._per_symbol = steps_per_symbol(link)
+        self._longest = (link.packet_symbols + link.stretch_symbols) * self._per_symbol
+        self._unfinished: list[tuple[Stream, int, int]] = []
+        self.failures: list[tuple[int, Acquired]] = []
+
+    def add_frame(self, vectors: dict[int, np.ndarray]) -> None:
+        """Start afresh with one frame's vectors, by core."""
+        self.streams = {
+            core: Stream(self._finder, analytic(own), 0) for core, own in vectors.items()
+        }
+        self.bursts = []
+        first = GUARD_SYMBOLS - FRAME_LEAD_SYMBOLS + LATEST_START_SYMBOLS // 2
+        for stream in self.streams.values():
+            stream.watch(first * self._per_symbol)
+
+    def add_block(self, core: int, vectors: np.ndarray, origin: int) -> None:
+        """Add a block of a free stream, which begins at step `origin`."""
+        stream, window = self.streams.get(core), self._finder.window
+        if stream and stream.end == origin:
+            # A weak packet may have to wait for a chain of stronger ones that end later.
+            stream.extend(analytic(vectors), 3 * self._longest)
+        else:
+            stream = self.streams[core] = Stream(self._finder, analytic(vectors), origin)
+        hop = window // 2
+        for first in range(-(-stream.origin // hop) * hop, stream.end - window + 1, hop):
+            stream.watch(first)
+        oldest = min(each.origin for each in self.streams.values())
+        self.bursts = [burst for burst in self.bursts if burst.clock.end > oldest]
+
+    def detect(self, wanted: Set[int] | None = None) -> list[Burst]:
+        """The packets newly read. The search ends early once all `wanted` tags are among them."""
+        for window in self._unfinished:
+            window[0].reopen(*window[1:])
+        self._unfinished, self.failures, known = [], [], len(self.bursts)
+        for _ in range(_MOST_ROUNDS):
+            lines = [(core, line) for core, own in self.streams.items() for line in own.lines()]
+            if not lines:
+                break
+            before = len(self.bursts)
+            for core, line in sorted(lines, key=lambda pair: -pair[1].power):
+                self._try(core, line)
+                if wanted and wanted <= {burst.packet.tag for burst in self.bursts}:
+                    return self.bursts[known:]
+            self._refit(self.bursts[before:])
+        return self.bursts[known:]
+
+    def _try(self, core: int, line: Line) -> None:
+        stream = self.streams[core]
+        found = self._demodulator.acquire(stream.left, line)
+        if found and found.packet:
+            self._take(core, found, found.packet)
+            return
+        if found:
+            self.failures.append((core, found))
+        if line.first + self._finder.window + self._longest > stream.left.shape[2]:
+            self._unfinished.append((stream, stream.origin + line.first, line.band))
+
+    def _take(self, core: int, found: Acquired, packet: Packet) -> None:
+        start = found.clock.start + self.streams[core].origin
+        for burst in self.bursts:
+            same = burst.packet == packet and core in burst.gains
+            if same and abs(burst.clock.start - start) < self._finder.window / 2:
+                # What was left of it could be read again, so it was rebuilt while others hid it.
+                if burst.core == core and burst.rebuilds < _MOST_REBUILDS:
+                    self._rebuild(burst)
+                return
+        symbols = self._format.symbols(packet, found.training)
+        replica, clock = self._replica(core, found, symbols)
+        self.bursts.append(Burst(core, packet, symbols, found, clock, replica))
+        self._cancel(self.bursts[-1])
+
+    def _replica(self, core: int, found: Acquired, symbols: np.ndarray) -> tuple[Replica, Clock]:
+        stream = self.streams[core]
+        replica, clock = self._canceller.rebuild(stream.left, found, symbols)
+        return (
+            replica._replace(first=replica.first + stream.origin),
+            clock._replace(start=clock.start + stream.origin),
+        )
+
+    def _rebuild(self, burst: Burst) -> None:
+        origin, waves = self.streams[burst.core].origin, burst.replica.waves
+        if burst.replica.first < origin:
+            return
+        for core, gains in burst.gains.items():
+            stream = self.streams[core]
+            subtract(stream.left, waves, burst.replica.first - stream.origin, -gains)
+        clock = burst.clock._replace(start=burst.clock.start - origin)
+        found = replace(burst.found, clock=clock)
+        burst.replica, burst.clock = self._replica(burst.core, found, burst.symbols)
+        burst.gains.clear()
+        burst.rebuilds += 1
+        self._cancel(burst)
+
+    def _refit(self, new: list[Burst]) -> None:
+        """A packet's fitted gain takes in a little of the others on its subchannel, until they go."""
+        for index, burst in enumerate(self.bursts):
+            if any(
+                other.found.subchannel == burst.found.subchannel and other.overlaps(burst)
+                for other in self.bursts[max(index + 1, len(self.bursts) - len(new)) :]
+            ):
+                self._cancel(burst)
+
+    def _cancel(self, burst: Burst) -> None:
+        """Subtract what fits it at each core."""
+        first, subchannel, waves = burst.replica
+        for core, stream in self.streams.items():
+            at = first - stream.origin
+            if at < -self._per_symbol:
+                continue
+            gains, share = fit(stream.left[subchannel], waves[subchannel], at)
+            if core == burst.core or core in burst.gains or share * len(burst.symbols) > SIGNIFICANT:
+                subtract(stream.left, waves, at, gains)
+                burst.gains[core] = burst.gains.get(core, 0) + gains
+                stream.changed(first, first + waves.shape[1])

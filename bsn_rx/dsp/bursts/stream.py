@@ -1,0 +1,76 @@
+"""One core's recent steps, less the packets that have been read, and where to look next."""
+
+import numpy as np
+
+from bsn_rx.dsp.bursts.lines import Line, LineFinder
+
+# A window is searched again once cancelling has taken this share of its power.
+_WORTH_ANOTHER_LOOK = 0.05
+
+
+def analytic(vectors: np.ndarray) -> np.ndarray:
+    """The detector's signal, from `CoreFrame.vectors`."""
+    subchannels, _, antennas, steps = vectors.shape
+    signal = np.empty((subchannels, antennas, 2, steps), np.complex64)
+    cosines, sines = vectors[:, 0], vectors[:, 1]
+    signal[:, :, 0].real, signal[:, :, 0].imag = cosines.real, -sines.real
+    signal[:, :, 1].real, signal[:, :, 1].imag = cosines.imag, -sines.imag
+    return signal.reshape(subchannels, 2 * antennas, steps)
+
+
+class Stream:
+    """`heard` is the signal as it came and `left` what remains of it. Both begin at `origin`."""
+
+    def __init__(self, finder: LineFinder, signal: np.ndarray, origin: int) -> None:
+        self.heard, self.left, self.origin = signal, signal.copy(), origin
+        self._finder = finder
+        # By each window's first step: its bands' powers when they were last searched.
+        self._searched: dict[int, np.ndarray] = {}
+        self._due: set[int] = set()
+
+    @property
+    def end(self) -> int:
+        return self.origin + self.left.shape[2]
+
+    def extend(self, signal: np.ndarray, keep: int) -> None:
+        """Add steps, and forget all but the last `keep` of those before."""
+        self.origin = max(self.origin, self.end - keep)
+        self.heard = np.concatenate([self.heard[:, :, -keep:], signal], axis=2)
+        self.left = np.concatenate([self.left[:, :, -keep:], signal], axis=2)
+        self._searched = {at: was for at, was in self._searched.items() if at >= self.origin}
+        self._due &= self._searched.keys()
+
+    def watch(self, first: int) -> None:
+        """Search the window from this step on, unless that has been done."""
+        if first not in self._searched:
+            self._searched[first] = np.full(len(self._finder.subchannels), np.inf)
+            self._due.add(first)
+
+    def reopen(self, first: int, band: int) -> None:
+        """Search this band of a window again, whatever its power."""
+        if first in self._searched:
+            self._searched[first][band] = np.inf
+            self._due.add(first)
+
+    def changed(self, first: int, end: int) -> None:
+        """Something has been cancelled between these steps."""
+        self._due.update(at for at in self._searched if first - self._finder.window < at < end)
+
+    def lines(self) -> list[Line]:
+        """Those of the windows that are new or have changed. They count steps from `origin`."""
+        if not self._due:
+            return []
+        due, count = sorted(self._due), len(self._finder.subchannels)
+        self._due.clear()
+        windows, bands = np.divmod(np.arange(len(due) * count), count)
+        firsts = np.array(due)[windows] - self.origin
+        samples = self._finder.sample(self.left, bands, firsts)
+        parts = samples.view(np.float32).reshape(len(bands), -1)
+        powers = np.einsum("wn,wn->w", parts, parts)
+        before = np.concatenate([self._searched[first] for first in due])
+        fallen = powers < (1 - _WORTH_ANOTHER_LOOK) * before
+        latest = np.where(fallen, powers, before).reshape(-1, count)
+        self._searched.update(zip(due, latest, strict=True))
+        if not fallen.any():
+            return []
+        return self._finder.find(samples[fallen], bands[fallen], firsts[fallen])
