@@ -3,13 +3,14 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 from threadpoolctl import threadpool_limits
 
-from bsn_rx.estimator.align import Aligner
+from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.cuts import CutWatch
-from bsn_rx.estimator.estimator import Estimator
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.estimator.storage import Storage
 from bsn_rx.model.decision import Decision
@@ -52,7 +53,7 @@ class Session:
         self.frames = self.readings = 0
         self.observers = observers
         self._core_ids = [core.id for core in site.receivers]
-        self.aligner = Aligner(site.link, self._core_ids, shared_clock)
+        self.aligner = make_aligner(site, shared_clock)
         self._link, self._detector, self._send = site.link, detector, send
         self._statistics = Statistics(site.link.subchannels)
         self._controller = Controller(
@@ -63,7 +64,7 @@ class Session:
             lead_slots=lead_slots,
             store=store,
         )
-        self._estimator = Estimator(site, detector, self._controller.placements())
+        self._estimator = make_estimator(site, detector, self._controller.placements())
         self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)
         self._losses: Counter[str] = Counter()
         self._health: dict[int, Health] = {}
@@ -71,6 +72,7 @@ class Session:
         self._cuts = CutWatch(site.link)
         self._unmatched = False
         _warn_of_harmonics(site.link)
+        _warn_of_overlaps(site.link)
 
     def __enter__(self) -> "Session":
         # The matrices are small: BLAS threads would only take processors from the front ends.
@@ -88,6 +90,11 @@ class Session:
 
     def add(self, record: CoreFrame | Progress) -> None:
         self._count_losses(record.core, record.health)
+        if record.spectrum:
+            # Live, only the record's own time has been put on the host's clock.
+            spectrum = replace(record.spectrum, time_s=record.time_s)
+            for observer in self.observers:
+                observer.on_spectrum(spectrum)
         self.aligner.add(record)
         self._process()
 
@@ -136,7 +143,9 @@ class Session:
             for observer in self.observers:
                 observer.on_frame(report)
             self._tell(report, bool(frames.groups.any()))
-            for warning in self._cuts.check(frames, report):
+            for warning in (
+                self._cuts.check(frames, report) if self._link.timing == "frames" else ()
+            ):
                 self._losses["frames cut short"] += 1
                 if self._losses["frames cut short"] <= _MOST_WARNINGS:
                     _log.warning("%s", warning)
@@ -184,4 +193,18 @@ def _warn_of_harmonics(link: Link) -> None:
             "subcarrier is under 3 times its lowest avoids that",
             ", ".join(clashes[:6]),
             ", ..." if len(clashes) > 6 else "",
+        )
+
+
+def _warn_of_overlaps(link: Link) -> None:
+    """Tags are still read, as each packet names its tag, but subchannels no longer part them."""
+    pairs = pairwise(sorted(link.subcarriers))
+    # At the ends of the tolerance, neighbours must stay half a cycle a symbol apart.
+    widest = [((high - low - 0.5) / (high + low), low, high) for low, high in pairs]
+    if link.own_clocks and widest and (closest := min(widest))[0] < link.clock_tolerance:
+        _log.warning(
+            "`clock_ppm = %g` is too wide for these subcarriers: tags on %d and on %d can drift "
+            "onto each other, and then lose packets. They allow up to %d ppm; `bsn init "
+            "--clock-ppm %g` writes subcarriers that are spaced for yours",
+            *(link.clock_ppm, *closest[1:], closest[0] * 1e6, link.clock_ppm),
         )

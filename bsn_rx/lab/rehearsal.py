@@ -6,8 +6,7 @@ import time
 from dataclasses import dataclass
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
-from bsn_rx.estimator.align import Aligner
-from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.site.model import Site
@@ -30,12 +29,9 @@ def rehearse(site: Site, sample_rate_hz: float | None, frames: int) -> Load:
     simulation = Simulation(sample_rate_hz=sample_rate_hz)
     cores = tuple(core.model_copy(update={"transmit_antennas": 1}) for core in site.cores)
     air = Air(site.model_copy(update={"simulation": simulation, "cores": cores}))
-    link, ids = site.link, [core.id for core in site.receivers]
+    link, known = site.link, site.for_receiver()
     chains = [FrontEnd(link, core.id, core.antennas, air.sample_rate_hz) for core in site.receivers]
-    aligner, estimator = (
-        Aligner(link, ids, shared_clock=True),
-        Estimator(site.for_receiver(), "best"),
-    )
+    aligner, estimator = make_aligner(known, shared_clock=True), make_estimator(known, "best")
     front_ends_s = estimator_s = 0.0
     for index in range(_WARM_UP_FRAMES + frames):
         samples = air.step().samples
@@ -57,7 +53,10 @@ def warm_up(site: Site) -> None:
     """Compiling on the first live frame would overflow the radio and break the carrier."""
     # The allocator loads this when it first needs it, which takes as long as 30 frames.
     importlib.import_module("scipy.optimize")
-    link = site.link
+    # Tags that seldom speak would leave the detector with nothing to compile for.
+    link = site.link.model_copy(
+        update={"interval_s": site.link.interval_s and 2 * site.link.slot_s}
+    )
     tags = min(4, link.subchannels * link.training_length)
     # The front end is compiled for each number of antennas.
     counts = sorted({core.antennas for core in site.receivers})
@@ -65,6 +64,7 @@ def warm_up(site: Site) -> None:
     pairs = zip(small.cores, counts, strict=True)
     cores = tuple(core.model_copy(update={"antennas": count}) for core, count in pairs)
     small = small.model_copy(update={"cores": cores})
-    rehearse(small, (2 * max(link.subcarriers) + 16) / link.symbol_s, frames=1)
+    top = max(link.subcarriers) * (1 + link.clock_tolerance)
+    rehearse(small, (2 * round(top) + 16) / link.symbol_s, frames=8 if link.own_clocks else 1)
     # A full collection would walk the libraries' objects too, and hold up every thread meanwhile.
     gc.freeze()

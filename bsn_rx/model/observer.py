@@ -7,6 +7,7 @@ import numpy as np
 
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.streams import Spectrum
 
 
 class SinrTable(Protocol):
@@ -44,6 +45,9 @@ class Observer:
 
     def on_frame(self, report: FrameReport) -> None:
         """A frame has been decoded."""
+
+    def on_spectrum(self, spectrum: Spectrum) -> None:
+        """A core has sent its spectrum, as it does five times a second of air."""
 
     def on_decision(self, decision: Decision) -> None:
         """The controller has decided something."""

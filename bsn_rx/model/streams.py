@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+SPECTRUM_BINS = 512
+
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
@@ -32,9 +34,22 @@ class Health:
     queue_drops: int = 0  # frames dropped so far because the estimator was slow or away
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Spectrum:
+    """Of one core's raw samples, so the carrier lies at `Health.cfo_hz`."""
+
+    core: int
+    time_s: float
+    sample_rate_hz: float
+    power_db: np.ndarray  # float32 [SPECTRUM_BINS], lowest frequency first: dBFS, over antennas
+
+
 @dataclass(frozen=True, slots=True)
 class CoreFrame:
-    """One frame as one core heard it."""
+    """One frame as one core heard it, or under free timing one block of its stream.
+
+    For tags on their own clocks the vectors' last axis holds the steps of `model.steps`.
+    """
 
     core: int
     frame: int  # counts this core's sync gaps from 0
@@ -47,6 +62,7 @@ class CoreFrame:
     # complex64 [antennas]: p, where r - p·Re(pᴴr) undoes the carrier's phase within each symbol.
     # None unless its phase noise outweighs all other noise.
     phase_noise: np.ndarray | None = None
+    spectrum: Spectrum | None = None  # a few records a second carry one
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,3 +72,4 @@ class Progress:
     core: int
     time_s: float
     health: Health
+    spectrum: Spectrum | None = None

@@ -54,7 +54,7 @@ class PlainLoop:
         chain = self._chains[core]
         for frame in chain.push(chunk) if chunk else chain.flush():
             self._session.add(frame)
-        for mark in chain.sync.progress():
+        for mark in chain.progress():
             self._session.add(mark)
         if chunk is None:
             self.running -= 1

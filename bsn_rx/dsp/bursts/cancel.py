@@ -71,7 +71,7 @@ def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, flo
         for k in range(len(wave)):
             product += steps[k] * np.conj(wave[k])
             power += steps[k].real ** 2 + steps[k].imag ** 2
-        gains[row], heard = product / energy, heard + power
+        gains[row], heard = product / energy, heard + float(power)
         explained += (float(product.real) ** 2 + float(product.imag) ** 2) / energy
     return gains, explained / heard
 
@@ -149,7 +149,9 @@ def _waves(
         inside = min(max(i, 0), count - 1)
         if inside != latest:
             latest = inside
-            turn = np.exp(1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside]))
+            turn = np.exp(
+                1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside])
+            )
         phasors[k], steady[k], turn = turn, turn * (symbols[inside] * (i == inside)), turn * step
     out = np.empty((len(omegas), steps), np.complex64)
     for subchannel in range(len(omegas)):

@@ -26,6 +26,9 @@ class Clock(NamedTuple):
     def end(self) -> float:
         return self.start + self.symbol * len(self.wander)
 
+    def overlaps(self, other: "Clock") -> bool:
+        return self.start < other.end and other.start < self.end
+
     def corrected(self, phases: np.ndarray, anchor: float) -> "Clock":
         """With these phases in place of `wander`, smoothed. The time at `anchor` stands.
 

@@ -36,6 +36,7 @@ class Acquired:
 class Demodulator:
     def __init__(self, link: Link, packets: PacketFormat, window: int) -> None:
         self._cycles, self._format, self._window = link.subcarriers, packets, window
+        self._preambles = np.array(packets.preambles, np.float32)
         self._per_symbol = steps_per_symbol(link)
 
     def acquire(self, signal: np.ndarray, line: Line) -> Acquired | None:
@@ -71,18 +72,18 @@ class Demodulator:
         phases, values = follow_phase(sums[0])
         # The window's power is of all timings, and the best one has about half as much again.
         amplitude = (1.5 * power) ** 0.5
-        start, _, _ = find_start(values, back + 1, packets.preambles, packets.shortest, amplitude)
+        start, _, _ = find_start(values, back + 1, self._preambles, packets.shortest, amplitude)
 
-        found, length = None, packets.shortest
+        length = packets.shortest
         while start + length <= len(values):
             span = slice(start, start + length)
             clock = Clock(origin + start * symbol, symbol, omega, phases[span])
             clock = clock.corrected(phases[span], edge)
             found, goes_on = self._demodulate(rows, line.subchannel, clock, values[span])
             if not goes_on or length > packets.shortest:
-                break
-            found, length = None, packets.length(found.output)
-        return found
+                return found
+            length = max(packets.length(found.output), length + 1)
+        return None
 
     def _demodulate(
         self, rows: np.ndarray, subchannel: int, clock: Clock, guess: np.ndarray
@@ -90,13 +91,15 @@ class Demodulator:
         """The packet on this clock, and whether the tag went on sending after its end."""
         packets, length = self._format, len(guess)
         output, combiner, variance = _train(integrate(rows, clock, _SPARE), guess)
-        start, training, sign = find_start(output, 2 * _SPARE + 1, packets.preambles, length, 1.0)
+        start, training, sign = find_start(output, 2 * _SPARE + 1, self._preambles, length, 1.0)
         own, after = sign * output[start : start + length], output[start + length :]
         goes_on = length < packets.longest and not np.abs(after).sum() < len(after) / 2
         packet = None if goes_on else packets.read(own * (2 / variance))
         if start != _SPARE:
             wander = clock.wander.take(np.arange(length) + start - _SPARE, mode="clip")
-            clock = clock._replace(start=clock.start + (start - _SPARE) * clock.symbol, wander=wander)
+            clock = clock._replace(
+                start=clock.start + (start - _SPARE) * clock.symbol, wander=wander
+            )
         return Acquired(subchannel, clock, training, packet, own, 0.5 / variance, combiner), goes_on
 
 

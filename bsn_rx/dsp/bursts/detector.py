@@ -16,6 +16,8 @@ from bsn_rx.model.steps import FRAME_LEAD_SYMBOLS, steps_per_symbol
 
 _MOST_ROUNDS = 12
 _MOST_REBUILDS = 2
+# Chance never explains this many times its usual share.
+_CERTAIN = 20.0
 
 
 @dataclass(eq=False, slots=True)
@@ -29,10 +31,15 @@ class Burst:
     clock: Clock
     replica: Replica
     gains: dict[int, np.ndarray] = field(default_factory=dict)  # [rows], by core that hears it
+    heard_by: set[int] = field(default_factory=set)  # the cores where it fits beyond doubt
     rebuilds: int = 0
 
-    def overlaps(self, other: "Burst") -> bool:
-        return self.clock.start < other.clock.end and other.clock.start < self.clock.end
+    @property
+    def nearest(self) -> int:
+        """The core that hears it most strongly."""
+        if len(self.gains) == 1:
+            return self.core
+        return max(self.gains, key=lambda core: np.linalg.norm(self.gains[core]))
 
 
 class BurstDetector:
@@ -70,11 +77,13 @@ class BurstDetector:
             stream.extend(analytic(vectors), 3 * self._longest)
         else:
             stream = self.streams[core] = Stream(self._finder, analytic(vectors), origin)
+            self.bursts = [burst for burst in self.bursts if burst.core != core]
         hop = window // 2
         for first in range(-(-stream.origin // hop) * hop, stream.end - window + 1, hop):
             stream.watch(first)
-        oldest = min(each.origin for each in self.streams.values())
-        self.bursts = [burst for burst in self.bursts if burst.clock.end > oldest]
+        self.bursts = [
+            burst for burst in self.bursts if burst.core != core or burst.clock.end > stream.origin
+        ]
 
     def detect(self, wanted: Set[int] | None = None) -> list[Burst]:
         """The packets newly read. The search ends early once all `wanted` tags are among them."""
@@ -141,10 +150,11 @@ class BurstDetector:
         self._cancel(burst)
 
     def _refit(self, new: list[Burst]) -> None:
-        """A packet's fitted gain takes in a little of the others on its subchannel, until they go."""
+        """A packet's gain takes in a little of the others on its subchannel, until they go."""
         for index, burst in enumerate(self.bursts):
             if any(
-                other.found.subchannel == burst.found.subchannel and other.overlaps(burst)
+                other.found.subchannel == burst.found.subchannel
+                and other.clock.overlaps(burst.clock)
                 for other in self.bursts[max(index + 1, len(self.bursts) - len(new)) :]
             ):
                 self._cancel(burst)
@@ -154,10 +164,17 @@ class BurstDetector:
         first, subchannel, waves = burst.replica
         for core, stream in self.streams.items():
             at = first - stream.origin
-            if at < -self._per_symbol:
+            spare = self._per_symbol
+            if at < -spare or first + waves.shape[1] > stream.end + spare:
                 continue
             gains, share = fit(stream.left[subchannel], waves[subchannel], at)
-            if core == burst.core or core in burst.gains or share * len(burst.symbols) > SIGNIFICANT:
+            if (
+                core == burst.core
+                or core in burst.gains
+                or share * len(burst.symbols) > SIGNIFICANT
+            ):
                 subtract(stream.left, waves, at, gains)
                 burst.gains[core] = burst.gains.get(core, 0) + gains
+                if share * len(burst.symbols) > _CERTAIN:
+                    burst.heard_by.add(core)
                 stream.changed(first, first + waves.shape[1])

@@ -1,14 +1,20 @@
 """One core's front end, from samples to frames. Its GNU Radio block is a wrapper over this."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from bsn_rx.dsp.frontend.continuous.blocks import BlockCutter
 from bsn_rx.dsp.frontend.continuous.correlator import StepCorrelator
 from bsn_rx.dsp.frontend.correlator import Correlator
+from bsn_rx.dsp.frontend.spectrum import SpectrumTap
 from bsn_rx.dsp.frontend.sync import FrameSync
 from bsn_rx.dsp.frontend.tape import Tape
 from bsn_rx.model.link import Link
-from bsn_rx.model.streams import Chunk, CoreFrame
+from bsn_rx.model.streams import Chunk, CoreFrame, Progress
+
+_Record = TypeVar("_Record", CoreFrame, Progress)
 
 
 class FrontEnd:
@@ -21,6 +27,7 @@ class FrontEnd:
         correlator = StepCorrelator if link.own_clocks else Correlator
         self.sync = cutter(link, core, antennas, sample_rate_hz, start_time_s)
         self._correlator = correlator(link, core, antennas, sample_rate_hz)
+        self._spectra = SpectrumTap(core, sample_rate_hz, start_time_s)
         self._tape = Tape(2 * antennas)
 
     def push(self, chunk: Chunk) -> list[CoreFrame]:
@@ -33,7 +40,18 @@ class FrontEnd:
 
     def scan(self, values: np.ndarray, new: int, lost_before: int) -> list[CoreFrame]:
         """The arguments are those of `FrameSync.push`."""
-        return [*map(self._correlator.process, self.sync.push(values, new, lost_before))]
+        self._spectra.add(values[len(values) - new :], lost_before)
+        windows = self.sync.push(values, new, lost_before)
+        return self._with_spectrum([*map(self._correlator.process, windows)])
+
+    def progress(self) -> list[Progress]:
+        """A mark if frames have stopped coming, so that nobody waits for this core."""
+        return self._with_spectrum(self.sync.progress())
 
     def end(self, values: np.ndarray) -> list[CoreFrame]:
         return [*map(self._correlator.process, self.sync.flush(values))]
+
+    def _with_spectrum(self, records: list[_Record]) -> list[_Record]:
+        if records and (spectrum := self._spectra.take()):
+            records[-1] = replace(records[-1], spectrum=spectrum)
+        return records

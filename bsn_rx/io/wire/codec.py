@@ -2,16 +2,19 @@
 
     "BSN" | version (1) | kind (1) | core (4) | run (4) | body
 
-    frame     frame (8) | time (8) | health | subchannels, antennas, symbols, message bytes (2 each)
-              | noise (float32) | vectors, phase noise (complex64; none if symbols is 0) | message
-    progress  time (8) | health
+    frame     frame (8) | time (8) | health | subchannels, antennas, length, message bytes (4 each)
+              | noise (float32) | vectors, phase noise (complex64; none if length is 0) | message
+              | spectrum, if any
+    progress  time (8) | health | spectrum, if any
     end       nothing; the estimator answers with the same
     command   slot (8) | the message as it goes on the air
     receipt   frame (8), or -1 in answer to a status
     status    slot (8), or -1 | late commands, underflows, samples not recorded (8 each)
     drift     seconds (8)
 
-`run` is drawn when a core starts, so that a restart shows.
+`run` is drawn when a core starts, so that a restart shows. A spectrum is the sample rate (8) and
+its bins (float32). Version 1 has no spectra and 2 bytes for each of a frame's sizes, and its
+vectors have one step a symbol. It is still read, and a core that speaks it is answered in it.
 """
 
 import math
@@ -23,15 +26,16 @@ from operator import attrgetter
 import numpy as np
 
 from bsn_rx.model import downlink
-from bsn_rx.model.streams import CoreFrame, Health, Progress
+from bsn_rx.model.streams import SPECTRUM_BINS, CoreFrame, Health, Progress, Spectrum
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"BSN"
 _FRAME, _PROGRESS, _END, _COMMAND, _RECEIPT, _STATUS, _DRIFT = range(1, 8)
 _HEALTH = "".join("Q" if field.type is int else "d" for field in fields(Health))
 _health_values = attrgetter(*(field.name for field in fields(Health)))
 _HEADER = struct.Struct("<3sBBII")
-_FRAME_BODY = struct.Struct(f"<qd{_HEALTH}4H")
+_FRAME_BODIES = {1: struct.Struct(f"<qd{_HEALTH}4H"), 2: struct.Struct(f"<qd{_HEALTH}4I")}
+_SPECTRUM = struct.Struct(f"<d{4 * SPECTRUM_BINS}s")
 _PROGRESS_BODY = struct.Struct(f"<d{_HEALTH}")
 _NUMBER = struct.Struct("<q")
 _STATUS_BODY = struct.Struct("<q3Q")
@@ -92,14 +96,16 @@ class Refused(Exception):
         self.cause = cause
 
 
-def encode(record: Record, run: int) -> bytes:
+def encode(record: Record, run: int, version: int = VERSION) -> bytes:
     parts: list[bytes | memoryview]
     if isinstance(record, CoreFrame):
         kind, vectors, tilt = _FRAME, record.vectors, record.phase_noise
         antennas, symbols = (0, 0) if vectors is None else vectors.shape[2:]
         sizes = len(record.noise), antennas, symbols, len(record.message)
         parts = [
-            _FRAME_BODY.pack(record.frame, record.time_s, *_health_values(record.health), *sizes),
+            _FRAME_BODIES[version].pack(
+                record.frame, record.time_s, *_health_values(record.health), *sizes
+            ),
             np.ascontiguousarray(record.noise, _REAL).data,
             b"" if vectors is None else np.ascontiguousarray(vectors, _COMPLEX).data,
             bytes(antennas * _COMPLEX.itemsize) if tilt is None else tilt.astype(_COMPLEX).data,
@@ -119,21 +125,36 @@ def encode(record: Record, run: int) -> bytes:
         kind, parts = _DRIFT, [_DRIFT_BODY.pack(record.seconds)]
     else:
         kind, parts = _END, []
-    return b"".join([_HEADER.pack(_MAGIC, VERSION, kind, record.core, run), *parts])
+    if isinstance(record, CoreFrame | Progress) and (spectrum := record.spectrum) and version > 1:
+        parts += [
+            _SPECTRUM.pack(spectrum.sample_rate_hz, spectrum.power_db.astype(_REAL).tobytes())
+        ]
+    return b"".join([_HEADER.pack(_MAGIC, version, kind, record.core, run), *parts])
+
+
+def version_of(data: bytes) -> int:
+    return data[len(_MAGIC)]
 
 
 def decode(data: bytes) -> tuple[Record, int]:
     """The record and its sender's run. Raises `Refused` for anything else."""
-    if len(data) > len(_MAGIC) and data.startswith(_MAGIC) and data[len(_MAGIC)] != VERSION:
+    if (
+        len(data) > len(_MAGIC)
+        and data.startswith(_MAGIC)
+        and version_of(data) not in _FRAME_BODIES
+    ):
         raise Refused(
             "of another version",
-            f"it is of wire version {data[len(_MAGIC)]} and this is version {VERSION}: "
+            f"it is of wire version {version_of(data)} and this reads up to version {VERSION}: "
             "install the same bsn-rx on every host",
         )
     try:
-        magic, _, kind, core, run = _HEADER.unpack_from(data)
+        magic, version, kind, core, run = _HEADER.unpack_from(data)
+        body = memoryview(data)[_HEADER.size :]
+        if magic == _MAGIC and kind == _FRAME:
+            return _decode_frame(core, body, _FRAME_BODIES[version]), run
         if magic == _MAGIC and kind in _DECODERS:
-            return _DECODERS[kind](core, memoryview(data)[_HEADER.size :]), run
+            return _DECODERS[kind](core, body), run
     except struct.error:
         raise Refused("malformed", "its length is wrong for a record") from None
     except ValueError as error:
@@ -141,15 +162,15 @@ def decode(data: bytes) -> tuple[Record, int]:
     raise Refused("malformed", "it is not a bsn-rx record")
 
 
-def _decode_frame(core: int, body: memoryview) -> CoreFrame:
-    frame, time_s, *health, subchannels, antennas, symbols, heard = _FRAME_BODY.unpack_from(body)
+def _decode_frame(core: int, body: memoryview, layout: struct.Struct) -> CoreFrame:
+    frame, time_s, *health, subchannels, antennas, symbols, heard = layout.unpack_from(body)
     count = subchannels * 2 * antennas * symbols
-    vectors_at = _FRAME_BODY.size + subchannels * _REAL.itemsize
+    vectors_at = layout.size + subchannels * _REAL.itemsize
     message_at = vectors_at + (count + antennas) * _COMPLEX.itemsize
-    if len(body) != message_at + heard:
+    if len(body) < message_at + heard:
         raise ValueError("its length does not match its shape")
     # Copies are aligned and writable, which views of the message are not.
-    noise = np.frombuffer(body, _REAL, subchannels, _FRAME_BODY.size).copy()
+    noise = np.frombuffer(body, _REAL, subchannels, layout.size).copy()
     vectors, tilt, power = None, None, 0.0
     if symbols:
         flat = np.frombuffer(bytearray(body[vectors_at:message_at]), _COMPLEX)
@@ -162,15 +183,27 @@ def _decode_frame(core: int, body: memoryview) -> CoreFrame:
         power = float(np.vdot(flat, flat).real)
     if not (math.isfinite(time_s) and math.isfinite(power)):
         raise ValueError("it holds numbers that are not finite")
-    message = bytes(body[message_at:])
-    return CoreFrame(core, frame, time_s, vectors, noise, message, Health(*health), tilt)
+    message = bytes(body[message_at : message_at + heard])
+    spectrum = _decode_spectrum(core, time_s, body[message_at + heard :])
+    return CoreFrame(core, frame, time_s, vectors, noise, message, Health(*health), tilt, spectrum)
 
 
 def _decode_progress(core: int, body: memoryview) -> Progress:
-    time_s, *health = _PROGRESS_BODY.unpack(body)
+    time_s, *health = _PROGRESS_BODY.unpack_from(body)
     if math.isnan(time_s):
         raise ValueError("its time is not a number")
-    return Progress(core, time_s, Health(*health))
+    spectrum = _decode_spectrum(core, time_s, body[_PROGRESS_BODY.size :])
+    return Progress(core, time_s, Health(*health), spectrum)
+
+
+def _decode_spectrum(core: int, time_s: float, rest: memoryview) -> Spectrum | None:
+    if not rest:
+        return None
+    rate_hz, bins = _SPECTRUM.unpack(rest)
+    power_db = np.frombuffer(bins, _REAL).copy()
+    if not (0 < rate_hz < math.inf and np.isfinite(power_db).all()):
+        raise ValueError("its spectrum holds numbers that are not finite")
+    return Spectrum(core, time_s, rate_hz, power_db)
 
 
 def _decode_end(core: int, body: memoryview) -> End:
@@ -189,7 +222,6 @@ def _decode_command(core: int, body: memoryview) -> Command:
 
 
 _DECODERS: dict[int, Callable[[int, memoryview], Record]] = {
-    _FRAME: _decode_frame,
     _PROGRESS: _decode_progress,
     _END: _decode_end,
     _COMMAND: _decode_command,
@@ -202,4 +234,5 @@ _DECODERS: dict[int, Callable[[int, memoryview], Record]] = {
 def frame_bytes(subchannels: int, antennas: int, symbols: int) -> int:
     """The most that a frame of this shape takes, with room for any message heard before it."""
     arrays = subchannels * (_REAL.itemsize + 2 * antennas * symbols * _COMPLEX.itemsize)
-    return _HEADER.size + _FRAME_BODY.size + arrays + antennas * _COMPLEX.itemsize + 0xFFFF
+    fixed = _HEADER.size + _FRAME_BODIES[VERSION].size + _SPECTRUM.size
+    return fixed + arrays + antennas * _COMPLEX.itemsize + 0xFFFF

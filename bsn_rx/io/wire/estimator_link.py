@@ -11,6 +11,7 @@ from bsn_rx.io.wire.codec import Command, Drift, End, Receipt, Refused, Status
 from bsn_rx.io.wire.keys import Keys, core_name
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.site.model import Site
+from bsn_rx.model.steps import vector_length
 from bsn_rx.model.streams import CoreFrame, Progress
 
 _GATE_PERIOD_S = 0.2
@@ -31,13 +32,13 @@ class EstimatorLink:
         self.statuses: dict[int, Status] = {}
         link = site.link
         self._shapes = {
-            core.id: (link.subchannels, 2, core.antennas, link.packet_symbols)
+            core.id: (link.subchannels, 2, core.antennas, vector_length(link))
             for core in site.cores
         }
         antennas = max(core.antennas for core in site.cores)
-        self._most_bytes = codec.frame_bytes(link.subchannels, antennas, link.packet_symbols)
+        self._most_bytes = codec.frame_bytes(link.subchannels, antennas, vector_length(link))
         self._keyed = keys is not None
-        self._peers: dict[int, bytes] = {}
+        self._peers: dict[int, tuple[bytes, int]] = {}  # address and wire version
         self._socket = sockets.open_socket(endpoint, zmq.ROUTER)
         # Long enough for the last acknowledgement to leave.
         self._socket.linger = 200
@@ -82,9 +83,12 @@ class EstimatorLink:
         """Send to `record.core` without waiting. False if that core is away or not reading."""
         if record.core not in self._peers:
             return False
+        peer, version = self._peers[record.core]
         try:
-            self._socket.send(self._peers[record.core], sockets.NO_WAIT | sockets.MORE)
-            self._socket.send(codec.encode(record, self.runs[record.core]), sockets.NO_WAIT)
+            self._socket.send(peer, sockets.NO_WAIT | sockets.MORE)
+            self._socket.send(
+                codec.encode(record, self.runs[record.core], version), sockets.NO_WAIT
+            )
         except zmq.ZMQError:
             self.statuses.pop(record.core, None)
             return False
@@ -100,13 +104,13 @@ class EstimatorLink:
         part = sockets.receive_part(self._socket)
         if len(part) > self._most_bytes:
             raise Refused("oversized", f"its {len(part)} bytes are more than any frame of the site")
-        record, run = codec.decode(part.bytes)
+        record, run = codec.decode(data := part.bytes)
         if isinstance(record, Command | Drift | Receipt):
             raise Refused("malformed", "only the estimator sends its kind")
         if self._keyed and part["User-Id"] != core_name(record.core):
             raise Refused("under another core's key", f"core {record.core} has the wrong key")
         self._check_fit(record)
-        self._peers[record.core], self.runs[record.core] = peer, run
+        self._peers[record.core], self.runs[record.core] = (peer, codec.version_of(data)), run
         if isinstance(record, End):
             self.send(record)
         elif isinstance(record, Status):

@@ -61,7 +61,7 @@ class FrontEndBlock(gr.basic_block):
         frames = chain.end(values[:-new]) if ended else chain.scan(values, new, lost)
         for frame in frames:
             self._send(frame)
-        for mark in chain.sync.progress():
+        for mark in chain.progress():
             self._send(mark)
         self.consume(0, new)
         self.samples_done += new

@@ -32,12 +32,12 @@ def test_a_command_keeps_its_unwrapped_slot():
 
 def test_the_layout_is_the_documented_one():
     data = codec.encode(Progress(7, 0.5, Health(1, 2, 3, 4, 5, 6, 7, 8)), 9)
-    assert data == b"BSN\x01\x02" + struct.pack("<IId5d3Q", 7, 9, 0.5, *range(1, 9))
+    assert data == b"BSN\x02\x02" + struct.pack("<IId5d3Q", 7, 9, 0.5, *range(1, 9))
 
 
 def test_another_version_is_refused_with_the_fix():
-    with pytest.raises(codec.Refused, match=r"version 2.*same bsn-rx"):
-        codec.decode(b"BSN\x02")
+    with pytest.raises(codec.Refused, match=r"version 3.*same bsn-rx"):
+        codec.decode(b"BSN\x03")
 
 
 def test_wrong_lengths_and_nans_are_refused(frame):
@@ -48,7 +48,7 @@ def test_wrong_lengths_and_nans_are_refused(frame):
             codec.decode(data)
 
 
-@given(st.integers(0, 8), st.binary(max_size=200))
-def test_arbitrary_bodies_raise_nothing_else(kind, body):
+@given(st.integers(1, 2), st.integers(0, 8), st.binary(max_size=200))
+def test_arbitrary_bodies_raise_nothing_else(version, kind, body):
     with suppress(codec.Refused):
-        codec.decode(b"BSN\x01" + bytes([kind]) + body)
+        codec.decode(b"BSN" + bytes([version, kind]) + body)

@@ -43,9 +43,11 @@ class StepCorrelator:
     def process(self, window: Window) -> CoreFrame:
         started_s, link = time.thread_time(), self._link
         vectors, levels = self._correlate(window) if len(window.values) else (None, (0.0, 0.0))
+        carrier_dbfs, dc_dbfs = (10 * math.log10(max(level, 1e-30)) for level in levels)
         health = Health(
-            self._omega * self._rate_hz / (2 * math.pi),
-            *(10 * math.log10(max(level, 1e-30)) for level in levels),
+            cfo_hz=self._omega * self._rate_hz / (2 * math.pi),
+            carrier_dbfs=carrier_dbfs,
+            dc_dbfs=dc_dbfs,
             clipped_fraction=window.clipped_fraction,
             load=(window.busy_s + time.thread_time() - started_s) / link.slot_s,
             overflows=window.overflows,

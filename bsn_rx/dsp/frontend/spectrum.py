@@ -1,0 +1,52 @@
+"""A glance at the raw samples' spectrum now and then, for people to watch."""
+
+import numpy as np
+
+from bsn_rx.model.streams import SPECTRUM_BINS, Spectrum
+
+_PERIOD_S, _MOST_SEGMENTS = 0.2, 8
+# Blackman's window, squared: a carrier 80 dB above the tags must not hide them.
+_TAPER = np.blackman(SPECTRUM_BINS) ** 2 / np.sum(np.blackman(SPECTRUM_BINS) ** 2)
+
+
+class SpectrumTap:
+    """Looks at the same samples however the stream is chunked."""
+
+    def __init__(self, core: int, sample_rate_hz: float, start_time_s: float) -> None:
+        self._core, self._rate_hz, self._start_time_s = core, sample_rate_hz, start_time_s
+        self._period = max(round(_PERIOD_S * sample_rate_hz), SPECTRUM_BINS)
+        self._length = min(_MOST_SEGMENTS, self._period // SPECTRUM_BINS) * SPECTRUM_BINS
+        # The first glance waits a little, as radios take a moment to settle.
+        self._position, self._due = 0, self._period // 16
+        self._pieces: list[np.ndarray] = []
+        self._ready: Spectrum | None = None
+
+    def add(self, values: np.ndarray, lost_before: int) -> None:
+        """New samples, as `FrameSync.push` takes them."""
+        first = self._position + lost_before
+        self._position = first + len(values)
+        if lost_before:
+            self._pieces, self._due = [], max(self._due, first)
+        while self._due < self._position:
+            piece = values[max(self._due - first, 0) : self._due + self._length - first]
+            self._pieces.append(piece * np.float32(2**-15 if piece.dtype == np.int16 else 1))
+            if self._due + self._length > self._position:
+                return
+            self._ready = self._measure(np.concatenate(self._pieces))
+            self._pieces, self._due = [], self._due + self._period
+
+    def take(self) -> Spectrum | None:
+        """The latest, if it has not been taken yet."""
+        ready, self._ready = self._ready, None
+        return ready
+
+    def _measure(self, values: np.ndarray) -> Spectrum | None:
+        if not np.isfinite(values).all():
+            return None
+        segments = values.view(np.complex64).T.reshape(values.shape[1] // 2, -1, SPECTRUM_BINS)
+        spectra = np.fft.fft(segments * _TAPER)
+        # The median leaves out a segment with a sync gap, which spreads the carrier everywhere.
+        power = np.fft.fftshift(np.median((spectra.real**2 + spectra.imag**2).mean(axis=0), axis=0))
+        power_db = (10 * np.log10(power + 1e-30)).astype(np.float32)
+        time_s = self._start_time_s + self._due / self._rate_hz
+        return Spectrum(self._core, time_s, self._rate_hz, power_db)

@@ -1,0 +1,1 @@
+"""The estimator for tags on their own clocks."""
