@@ -45,14 +45,14 @@ class Canceller:
         drift, edges = _measure(combine(rows, found.combiner, first, end)[0], clock, symbols)
         clock = clock.corrected(clock.wander + drift, (clock.start + clock.end) / 2)
         waves = _waves(clock, symbols, 1, edges, self._omegas, first, end - first)
-        channel, _ = fit(rows, waves[found.subchannel], first)
+        channel, _, power = fit(rows, waves[found.subchannel], first)
         for harmonic in range(2, _HIGHEST_HARMONIC + 1):
             if harmonic * clock.omega > self._omegas.max() + self._reach:
                 break
             nearest = int(np.abs(self._omegas - harmonic * clock.omega).argmin())
             extra = _waves(clock, symbols, harmonic, 0j, self._omegas, first, end - first)
-            along = combine(signal[nearest], channel / np.vdot(channel, channel), first, end)
-            (gain,), share = fit(along, extra[nearest], first)
+            along = combine(signal[nearest], channel / np.float32(power), first, end)
+            (gain,), share, _ = fit(along, extra[nearest], first)
             # A square wave's harmonic is at most 1/harmonic of its fundamental.
             if share * len(symbols) > SIGNIFICANT and abs(gain) * harmonic < 1.5:
                 waves += gain * extra
@@ -60,8 +60,8 @@ class Canceller:
 
 
 @kernel
-def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, float]:
-    """Each row's gain for `wave`, laid from step `first` on, and the share of power explained."""
+def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, float, float]:
+    """For `wave` from step `first` on: each row's gain, the share it explains, and Σ|gain|²."""
     wave = wave[max(-first, 0) : max(rows.shape[1] - first, 0)]
     gains, energy, heard, explained = np.empty(len(rows), np.complex64), 1e-30, 1e-60, 0.0
     for k in range(len(wave)):
@@ -73,7 +73,7 @@ def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, flo
             power += steps[k].real ** 2 + steps[k].imag ** 2
         gains[row], heard = product / energy, heard + float(power)
         explained += (float(product.real) ** 2 + float(product.imag) ** 2) / energy
-    return gains, explained / heard
+    return gains, explained / heard, explained / energy + 1e-36
 
 
 @kernel
@@ -153,23 +153,31 @@ def _waves(
                 1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside])
             )
         phasors[k], steady[k], turn = turn, turn * (symbols[inside] * (i == inside)), turn * step
-    out = np.empty((len(omegas), steps), np.complex64)
-    for subchannel in range(len(omegas)):
-        # Radians a step from the subchannel's middle. The closed form is 0/0 at zero.
-        off = omega - omegas[subchannel]
-        off = off if abs(off) > 1e-4 else 1e-4
-        wave, whole, gain = out[subchannel], np.exp(1j * off), np.float32(2 * np.sin(off / 2) / off)
+    # Radians a step from each subchannel's middle. The closed form is 0/0 at zero.
+    offs = omega - omegas
+    wholes, out = np.empty(len(offs), np.complex128), np.empty((len(offs), steps), np.complex64)
+    for c in range(len(offs)):
+        offs[c] = offs[c] if abs(offs[c]) > 1e-4 else 1e-4
+        wholes[c], wave = np.exp(1j * offs[c]), out[c]
+        gain = np.float32((2 * np.sin(offs[c] / 2) / offs[c]) ** 2)
         for k in range(steps):
-            wave[k] = steady[k] * (gain * gain)
-        for i in range(count + 1):
-            jump = (symbols[i] if i < count else 0) - (symbols[i - 1] if i else 0)
-            place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
-            if not jump or not 0 <= place < steps - 1:
-                continue
-            # The two steps whose triangles hold the change were given the sign at their middles.
-            at, partial = int(place), complex(np.cos(off * after), np.sin(off * after))
-            early = (partial - whole) * (1 / off**2) + partial * (1 - after) * (1j / off + edges)
-            late = ((1 - partial) * (1 / off**2) + partial * after * (1j / off + edges)) / whole
-            wave[at] += jump * early * phasors[at]
-            wave[at + 1] += jump * late * phasors[at + 1]
+            wave[k] = complex(steady[k].real * gain, steady[k].imag * gain)
+    for i in range(count + 1):
+        jump = (symbols[i] if i < count else 0) - (symbols[i - 1] if i else 0)
+        change = clock.start + i * clock.symbol - first
+        if not jump or not 0 <= change < steps - 1:
+            continue
+        # The two steps whose triangles hold the change were given the sign at their middles.
+        at, after = int(change), change - int(change)
+        before_phasor, after_phasor = jump * phasors[at], jump * phasors[at + 1]
+        for c in range(len(offs)):
+            inverse, partial = (
+                1 / offs[c],
+                complex(np.cos(offs[c] * after), np.sin(offs[c] * after)),
+            )
+            splash = partial * (complex(0, inverse) + edges)
+            early = (partial - wholes[c]) * inverse**2 + splash * (1 - after)
+            late = ((1 - partial) * inverse**2 + splash * after) * np.conj(wholes[c])
+            out[c, at] += early * before_phasor
+            out[c, at + 1] += late * after_phasor
     return out

@@ -1,6 +1,7 @@
 """From a line to a packet: find its start and clock, combine all antennas, and check it."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -17,9 +18,16 @@ from bsn_rx.model.steps import steps_per_symbol
 _SPARE = 4
 # Below this, the line has gone with a packet that was cancelled since it was found.
 _LEAST_POWER = 0.15
-# Each pass acquires the packet anew with the last one's combiner, while the SINR grows this much.
-_PASSES, _GROWTH = 3, 1.1
+# A retry acquires the packet anew with the last one's combiner, while the SINR grows this much.
+_RETRIES, _GROWTH = 2, 1.1
 _RETRAININGS = 4
+# (Mean size)² over mean square: 1 for clean symbols, and 2/π for noise.
+_LEAST_EVENNESS = 0.66
+
+
+class Miss(Enum):
+    NO_PACKET = auto()
+    UNFINISHED = auto()  # it runs beyond the end of the signal
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,22 +47,21 @@ class Demodulator:
         self._preambles = np.array(packets.preambles, np.float32)
         self._per_symbol = steps_per_symbol(link)
 
-    def acquire(self, signal: np.ndarray, line: Line) -> Acquired | None:
-        """None if the line has gone, or if its packet runs beyond the end of `signal`."""
-        rows, best = signal[line.subchannel], None
-        combiner, omega = line.combiner.astype(np.complex64), line.omega
-        for _ in range(_PASSES):
-            found = self._attempt(rows, line, combiner, omega)
-            if found and found.packet:
-                return found
-            if not found or (best and found.sinr < _GROWTH * best.sinr):
+    def acquire(self, signal: np.ndarray, line: Line) -> Acquired | Miss:
+        rows = signal[line.subchannel]
+        best = self._attempt(rows, line, line.combiner, line.omega)
+        for _ in range(_RETRIES):
+            if isinstance(best, Miss) or best.packet:
                 break
-            best, combiner, omega = found, found.combiner, found.clock.omega
+            found = self._attempt(rows, line, best.combiner, best.clock.omega)
+            if isinstance(found, Miss) or not (found.packet or found.sinr > _GROWTH * best.sinr):
+                break
+            best = found
         return best
 
     def _attempt(
         self, rows: np.ndarray, line: Line, combiner: np.ndarray, omega: float
-    ) -> Acquired | None:
+    ) -> Acquired | Miss:
         packets, symbol = self._format, 2 * np.pi * self._cycles[line.subchannel] / omega
         # The packet covers the window's middle, and its start may be a little off.
         back, on = packets.shortest + _SPARE, packets.longest + _SPARE
@@ -64,7 +71,7 @@ class Demodulator:
         window = steps[0, line.first : line.first + self._window]
         edge, power = find_edge(window, omega, symbol, self._per_symbol)
         if not power > _LEAST_POWER:
-            return None
+            return Miss.NO_PACKET
         edge += line.first
         back, on = min(back, int(edge / symbol)), min(on, int((rows.shape[1] - edge) / symbol))
         origin = edge - back * symbol
@@ -75,15 +82,17 @@ class Demodulator:
         start, _, _ = find_start(values, back + 1, self._preambles, packets.shortest, amplitude)
 
         length = packets.shortest
-        while start + length <= len(values):
+        while start + length + (_SPARE if length < packets.longest else 0) <= len(values):
             span = slice(start, start + length)
+            if _evenness(values[span]) < _LEAST_EVENNESS:
+                return Miss.NO_PACKET
             clock = Clock(origin + start * symbol, symbol, omega, phases[span])
             clock = clock.corrected(phases[span], edge)
             found, goes_on = self._demodulate(rows, line.subchannel, clock, values[span])
             if not goes_on or length > packets.shortest:
                 return found
             length = max(packets.length(found.output), length + 1)
-        return None
+        return Miss.UNFINISHED
 
     def _demodulate(
         self, rows: np.ndarray, subchannel: int, clock: Clock, guess: np.ndarray
@@ -101,6 +110,13 @@ class Demodulator:
                 start=clock.start + (start - _SPARE) * clock.symbol, wander=wander
             )
         return Acquired(subchannel, clock, training, packet, own, 0.5 / variance, combiner), goes_on
+
+
+@kernel
+def _evenness(values: np.ndarray) -> float:
+    return linalg.total_size(values) ** 2 / (
+        len(values) * linalg.energy(values, len(values)) + 1e-30
+    )
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from bsn_rx.dsp.bursts.cancel import SIGNIFICANT, Canceller, Replica, fit, subtract
 from bsn_rx.dsp.bursts.clock import Clock
-from bsn_rx.dsp.bursts.demodulate import Acquired, Demodulator
+from bsn_rx.dsp.bursts.demodulate import Acquired, Demodulator, Miss
 from bsn_rx.dsp.bursts.lines import Line, LineFinder
 from bsn_rx.dsp.bursts.stream import Stream, analytic
 from bsn_rx.model.link import GUARD_SYMBOLS, LATEST_START_SYMBOLS, Link
@@ -61,34 +61,32 @@ class BurstDetector:
 
     def add_frame(self, vectors: dict[int, np.ndarray]) -> None:
         """Start afresh with one frame's vectors, by core."""
-        self.streams = {
-            core: Stream(self._finder, analytic(own), 0) for core, own in vectors.items()
-        }
-        self.bursts = []
-        first = GUARD_SYMBOLS - FRAME_LEAD_SYMBOLS + LATEST_START_SYMBOLS // 2
-        for stream in self.streams.values():
-            stream.watch(first * self._per_symbol)
+        # One window, amid the starts that a frame allows, sees every packet.
+        first = (GUARD_SYMBOLS - FRAME_LEAD_SYMBOLS + LATEST_START_SYMBOLS // 2) * self._per_symbol
+        self.streams, self.bursts, self._unfinished = {}, [], []
+        for core, own in vectors.items():
+            self.streams[core] = Stream(self._finder, analytic(own), 0, first)
+            self.streams[core].watch(first, first + self._finder.window)
 
     def add_block(self, core: int, vectors: np.ndarray, origin: int) -> None:
         """Add a block of a free stream, which begins at step `origin`."""
-        stream, window = self.streams.get(core), self._finder.window
+        stream = self.streams.get(core)
         if stream and stream.end == origin:
             # A weak packet may have to wait for a chain of stronger ones that end later.
             stream.extend(analytic(vectors), 3 * self._longest)
         else:
             stream = self.streams[core] = Stream(self._finder, analytic(vectors), origin)
             self.bursts = [burst for burst in self.bursts if burst.core != core]
-        hop = window // 2
-        for first in range(-(-stream.origin // hop) * hop, stream.end - window + 1, hop):
-            stream.watch(first)
+        stream.watch(stream.origin, stream.end)
         self.bursts = [
             burst for burst in self.bursts if burst.core != core or burst.clock.end > stream.origin
         ]
 
     def detect(self, wanted: Set[int] | None = None) -> list[Burst]:
         """The packets newly read. The search ends early once all `wanted` tags are among them."""
-        for window in self._unfinished:
-            window[0].reopen(*window[1:])
+        for stream, first, band in self._unfinished:
+            stream.reopen(first, band)
+        missing = set(wanted or ())
         self._unfinished, self.failures, known = [], [], len(self.bursts)
         for _ in range(_MOST_ROUNDS):
             lines = [(core, line) for core, own in self.streams.items() for line in own.lines()]
@@ -96,22 +94,25 @@ class BurstDetector:
                 break
             before = len(self.bursts)
             for core, line in sorted(lines, key=lambda pair: -pair[1].power):
-                self._try(core, line)
-                if wanted and wanted <= {burst.packet.tag for burst in self.bursts}:
+                if packet := self._try(core, line):
+                    missing.discard(packet.tag)
+                if wanted and not missing:
                     return self.bursts[known:]
             self._refit(self.bursts[before:])
         return self.bursts[known:]
 
-    def _try(self, core: int, line: Line) -> None:
+    def _try(self, core: int, line: Line) -> Packet | None:
         stream = self.streams[core]
         found = self._demodulator.acquire(stream.left, line)
-        if found and found.packet:
-            self._take(core, found, found.packet)
-            return
-        if found:
-            self.failures.append((core, found))
-        if line.first + self._finder.window + self._longest > stream.left.shape[2]:
+        if found is Miss.UNFINISHED:
             self._unfinished.append((stream, stream.origin + line.first, line.band))
+        if isinstance(found, Miss):
+            return None
+        if found.packet:
+            self._take(core, found, found.packet)
+        else:
+            self.failures.append((core, found))
+        return found.packet
 
     def _take(self, core: int, found: Acquired, packet: Packet) -> None:
         start = found.clock.start + self.streams[core].origin
@@ -167,7 +168,7 @@ class BurstDetector:
             spare = self._per_symbol
             if at < -spare or first + waves.shape[1] > stream.end + spare:
                 continue
-            gains, share = fit(stream.left[subchannel], waves[subchannel], at)
+            gains, share, power = fit(stream.left[subchannel], waves[subchannel], at)
             if (
                 core == burst.core
                 or core in burst.gains
@@ -177,4 +178,4 @@ class BurstDetector:
                 burst.gains[core] = burst.gains.get(core, 0) + gains
                 if share * len(burst.symbols) > _CERTAIN:
                     burst.heard_by.add(core)
-                stream.changed(first, first + waves.shape[1])
+                stream.changed(first, first + waves.shape[1], power * self._per_symbol**2)

@@ -5,7 +5,7 @@ tag shows as a line in the spectrum of the squared signal, and the line gives it
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -24,16 +24,17 @@ _DIRECTIONS = 4
 # A line's height is 1 for a lone tag. These are in units of its scatter, 1/√symbols. A faint line
 # counts only in a direction that is far above the weakest, where several tags may share the power.
 _CLEAR, _FAINT, _FAR_ABOVE = 4.6, 2.9, 10
+# Cancelling leaves up to this share of a packet's power, which shows many lines of its own.
+_LEFT_OVER, _UNMISTAKABLE = 4e-4, 0.75
 
 
-@dataclass(frozen=True, slots=True)
-class Line:
+class Line(NamedTuple):
     band: int
     subchannel: int
     first: int  # of the window that shows it
     omega: float
     power: float
-    combiner: np.ndarray  # [rows]: gives the tag at about unit amplitude
+    combiner: np.ndarray  # complex64 [rows]: gives the tag at about unit amplitude
 
 
 class LineFinder:
@@ -66,41 +67,39 @@ class LineFinder:
         )
         return out
 
-    def find(self, samples: np.ndarray, bands: np.ndarray, firsts: np.ndarray) -> list[Line]:
-        """The highest line in each strong direction of each window, the strongest first."""
+    def find(
+        self, samples: np.ndarray, bands: np.ndarray, firsts: np.ndarray, cancelled: np.ndarray
+    ) -> list[Line]:
+        """The highest line in each strong direction of each window.
+
+        `cancelled` is the power of the strongest packet that has been taken out of each window.
+        """
         parts, count = samples.view(np.float32), samples.shape[2]
         powers, axes = np.linalg.eigh((parts @ parts.transpose(0, 2, 1)).astype(float) / count)
         # Float32 resolves no more than 60 dB of covariance.
         powers = powers + 1e-6 * powers[:, -1:] + 1e-60
         whiteners = (axes / np.sqrt(powers)[:, None]).transpose(0, 2, 1).astype(np.float32)
         white = (whiteners @ parts).view(np.complex64)
-        strong = white[:, -_DIRECTIONS:]
-        spectra = np.abs(fft.fft(strong * strong, self._size)[..., self._bins])
-        inner = spectra[..., 1:-1] * self._within[bands, None]
-        peaks, heights = inner.argmax(axis=2), inner.max(axis=2) / count
-        crowded = powers[:, -_DIRECTIONS:] > _FAR_ABOVE * powers[:, :1]
-        least = np.where(crowded, _FAINT, _CLEAR) / math.sqrt(self._symbols)
-        lines = []
-        for window, direction in np.argwhere(heights > least).tolist():
-            peak, band = peaks[window, direction], int(bands[window])
-            below, top, above = spectra[window, direction, peak : peak + 3].tolist()
-            if top <= max(below, above):
-                continue
-            between = (above - below) / (4 * top - 2 * above - 2 * below)
-            offset = 2 * np.pi * (self._bins[peak + 1] + between) / self._size
-            axis = direction - strong.shape[1]
-            lines.append(
-                Line(
-                    band,
-                    int(self.subchannels[band]),
-                    int(firsts[window]),
-                    float(self._omegas[band] + offset / self._per_symbol),
-                    float(powers[window, axis] * heights[window, direction]),
-                    _direction(white[window], strong[window, direction], offset)
-                    @ whiteners[window],
-                )
-            )
-        return sorted(lines, key=lambda line: -line.power)
+        strong, weakest, powers = white[:, -_DIRECTIONS:], powers[:, :1], powers[:, -_DIRECTIONS:]
+        spectra = np.abs(fft.fft(strong * strong, self._size).take(self._bins, axis=2))
+        peaks = (spectra[..., 1:-1] * self._within[bands, None]).argmax(axis=2)
+        below, top, above = np.take_along_axis(spectra, peaks[..., None] + np.arange(3), 2).T
+
+        least = np.where(powers > _FAR_ABOVE * weakest, _FAINT, _CLEAR) / math.sqrt(self._symbols)
+        least[powers < _LEFT_OVER * cancelled[:, None]] = _UNMISTAKABLE
+        directions, windows = found = np.nonzero(top > np.max([least.T * count, below, above], 0))
+        below, top, above = below[found], top[found], above[found]
+        between = (above - below) / (4 * top - 2 * above - 2 * below)
+        offsets = 2 * np.pi * (self._bins[peaks.T[found] + 1] + between) / self._size
+        columns = (
+            bands[windows].tolist(),
+            self.subchannels[bands[windows]].tolist(),
+            firsts[windows].tolist(),
+            (self._omegas[bands[windows]] + offsets / self._per_symbol).tolist(),
+            (powers.T[found] * top / count).tolist(),
+            _combiners(white, whiteners, windows, directions - strong.shape[1], offsets),
+        )
+        return list(map(Line, *columns))
 
 
 @kernel
@@ -129,20 +128,35 @@ def _sum_symbols(
 
 
 @kernel
-def _direction(white: np.ndarray, guide: np.ndarray, line: float) -> np.ndarray:
-    """The whitened g, at unit length, of the tag whose line `guide`² shows at that frequency."""
-    turned, turn, step = np.empty_like(guide), 1 + 0j, np.exp(-1j * line)
-    own = 0j
-    for m in range(len(guide)):
-        turned[m], turn = guide[m] * turn, turn * step
-        own += turned[m] * guide[m]
-    direction, length = np.empty(len(white), np.float32), 1e-60
-    for row in range(len(white)):
-        product = np.complex64(0)
-        for m in range(len(guide)):
-            product += white[row, m] * turned[m]
-        direction[row] = (product * np.conj(own)).real
-        length += direction[row] ** 2
-    for row in range(len(white)):
-        direction[row] /= np.sqrt(length)
-    return direction
+def _combiners(
+    white: np.ndarray,
+    whiteners: np.ndarray,
+    windows: np.ndarray,
+    directions: np.ndarray,
+    lines: np.ndarray,
+) -> np.ndarray:
+    """[lines, rows]: the MMSE combiner of each tag whose line a whitened direction shows.
+
+    That direction times any other holds the same line, in proportion to the tag's g there.
+    """
+    _, rows, count = white.shape
+    out = np.zeros((len(lines), rows), np.complex64)
+    turned, products = np.empty(count, np.complex64), np.empty(rows, np.complex64)
+    for line in range(len(lines)):
+        own, turn, step = white[windows[line]], 1 + 0j, np.exp(-1j * lines[line])
+        guide = own[directions[line]]
+        for m in range(count):
+            turned[m], turn = guide[m] * turn, turn * step
+        for row in range(rows):
+            product = np.complex64(0)
+            for m in range(count):
+                product += own[row, m] * turned[m]
+            products[row] = product
+        unit, length = np.conj(products[directions[line]]), 1e-60
+        for row in range(rows):
+            length += (products[row] * unit).real ** 2
+        for row in range(rows):
+            share = (products[row] * unit).real / np.sqrt(length)
+            for column in range(rows):
+                out[line, column] += share * whiteners[windows[line], row, column]
+    return out

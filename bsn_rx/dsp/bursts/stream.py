@@ -21,11 +21,13 @@ def analytic(vectors: np.ndarray) -> np.ndarray:
 class Stream:
     """`heard` is the signal as it came and `left` what remains of it. Both begin at `origin`."""
 
-    def __init__(self, finder: LineFinder, signal: np.ndarray, origin: int) -> None:
+    def __init__(self, finder: LineFinder, signal: np.ndarray, origin: int, phase: int = 0) -> None:
+        """One of the windows to be searched begins at step `phase`."""
         self.heard, self.left, self.origin = signal, signal.copy(), origin
-        self._finder = finder
+        self._finder, self._phase = finder, phase
         # By each window's first step: its bands' powers when they were last searched.
         self._searched: dict[int, np.ndarray] = {}
+        self._cancelled: dict[int, float] = {}  # the strongest packet's power
         self._due: set[int] = set()
 
     @property
@@ -38,13 +40,15 @@ class Stream:
         self.heard = np.concatenate([self.heard[:, :, -keep:], signal], axis=2)
         self.left = np.concatenate([self.left[:, :, -keep:], signal], axis=2)
         self._searched = {at: was for at, was in self._searched.items() if at >= self.origin}
+        self._cancelled = {at: was for at, was in self._cancelled.items() if at >= self.origin}
         self._due &= self._searched.keys()
 
-    def watch(self, first: int) -> None:
-        """Search the window from this step on, unless that has been done."""
-        if first not in self._searched:
-            self._searched[first] = np.full(len(self._finder.subchannels), np.inf)
-            self._due.add(first)
+    def watch(self, first: int, end: int) -> None:
+        """Search the windows that lie between these steps, unless that has been done."""
+        for at in self._windows(first, end - self._finder.window + 1):
+            if at not in self._searched:
+                self._searched[at] = np.full(len(self._finder.subchannels), np.inf)
+                self._due.add(at)
 
     def reopen(self, first: int, band: int) -> None:
         """Search this band of a window again, whatever its power."""
@@ -52,9 +56,17 @@ class Stream:
             self._searched[first][band] = np.inf
             self._due.add(first)
 
-    def changed(self, first: int, end: int) -> None:
-        """Something has been cancelled between these steps."""
-        self._due.update(at for at in self._searched if first - self._finder.window < at < end)
+    def changed(self, first: int, end: int, power: float) -> None:
+        """A packet of this power, in a symbol's sum, has been cancelled between these steps."""
+        for at in self._windows(first - self._finder.window + 1, end):
+            self._cancelled[at] = max(self._cancelled.get(at, 0.0), power)
+            if at in self._searched:
+                self._due.add(at)
+
+    def _windows(self, first: int, end: int) -> range:
+        """The first steps of those that begin in this range. Each overlaps half of the last."""
+        hop = self._finder.window // 2
+        return range(first + (self._phase - first) % hop, end, hop)
 
     def lines(self) -> list[Line]:
         """Those of the windows that are new or have changed. They count steps from `origin`."""
@@ -73,4 +85,5 @@ class Stream:
         self._searched.update(zip(due, latest, strict=True))
         if not fallen.any():
             return []
-        return self._finder.find(samples[fallen], bands[fallen], firsts[fallen])
+        cancelled = np.array([self._cancelled.get(first, 0.0) for first in due])[windows]
+        return self._finder.find(samples[fallen], bands[fallen], firsts[fallen], cancelled[fallen])
