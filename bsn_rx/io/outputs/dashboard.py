@@ -8,9 +8,9 @@ from rich.cells import cell_len, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 
-from bsn_rx.io.outputs.tables import decibels
 from bsn_rx.io.outputs.tally import Tally, Totals
 from bsn_rx.io.outputs.text import describe_payload, percent, printable
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
 from bsn_rx.model.streams import Health

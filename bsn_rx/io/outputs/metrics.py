@@ -9,16 +9,16 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bsn_rx.io.outputs.tables import decibels
+from bsn_rx.io.outputs.address import parse_address
 from bsn_rx.io.outputs.tally import Tally, Totals
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.decision import Decision
-from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.errors import BsnError
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.site.model import MAX_TAGS, Site
 from bsn_rx.model.site.payload import PayloadDecoder
 
 log = logging.getLogger(__name__)
-LOOPBACK = "127.0.0.1"
 _HEALTH = (
     (GaugeMetricFamily, "cfo_hz", "Carrier frequency offset."),
     (GaugeMetricFamily, "carrier_dbfs", "Level of the received carrier."),
@@ -28,13 +28,6 @@ _HEALTH = (
     (CounterMetricFamily, "damaged_frames", "Frames dropped for a break or bad samples."),
     (CounterMetricFamily, "queue_drops", "Frames dropped as the estimator was slow or away."),
 )
-
-
-def parse_address(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not (port.isdecimal() and len(port) <= 5 and int(port) <= 65535):
-        raise InputError(f"--metrics takes a port, or HOST:PORT to listen off loopback: not {text}")
-    return host.strip("[]") or LOOPBACK, int(port)
 
 
 class MetricsServer(Observer, Collector):
@@ -48,7 +41,7 @@ class MetricsServer(Observer, Collector):
         self._most_expected = np.zeros(MAX_TAGS + 1)
         registry = CollectorRegistry()
         registry.register(self)
-        host, port = parse_address(address)
+        host, port = parse_address(address, "--metrics")
         try:
             self._server, self._thread = start_http_server(port, host, registry)
         except (OSError, UnicodeError) as error:

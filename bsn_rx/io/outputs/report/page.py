@@ -14,9 +14,9 @@ from bsn_rx.io.outputs.closing import summary_lines
 from bsn_rx.io.outputs.files import OutputFile
 from bsn_rx.io.outputs.report import plots
 from bsn_rx.io.outputs.report.history import History
-from bsn_rx.io.outputs.tables import decibels
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.io.outputs.text import describe_payload, percent
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.reports import FrameReport
