@@ -23,6 +23,7 @@ _FLAGS = {
     ),
     "allocation": _file("Write the allocation recommended at the end, as CSV."),
     "statistics": _file("Write the mean SINR by detector, tag and subchannel, as CSV."),
+    "summary": _file("Write the packets sent, delivered and lost, as one JSON object."),
     "report": _file("Write a report of the run as one HTML page."),
     "mqtt": typer.Option(
         metavar="URL", help="Also publish readings to mqtt://HOST[:PORT][/PREFIX]."

@@ -21,3 +21,4 @@ class RunOptions:
     mqtt: str | None = None
     metrics: str | None = None
     state: Path | None = None
+    summary: Path | None = None

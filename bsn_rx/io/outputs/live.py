@@ -10,6 +10,7 @@ from rich.segment import Segment, SegmentLines
 
 from bsn_rx.io.outputs.dashboard import BAD, BOLD, DIM, WARN, Dashboard, Line
 from bsn_rx.io.outputs.status import status_line
+from bsn_rx.io.outputs.summary import all_losses
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.io.outputs.text import describe_losses, printable
 from bsn_rx.model.observer import Observer, Summary
@@ -65,8 +66,7 @@ class LiveTable(Observer):
 
     def _warnings(self) -> list[Line]:
         lines = []
-        # Copied in one step, as the estimator's thread may add a cause meanwhile.
-        if (losses := Counter(dict(self._losses))).total():
+        if losses := all_losses(self._tally.totals, None, self._losses):
             lines.append([Segment(printable(describe_losses(losses)), WARN)])
         if (frames := self._tally.totals.frames) != self._frames:
             self._frames, self._changed_s = frames, time.monotonic()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -9,13 +10,16 @@ from pathlib import Path
 
 from bsn_rx.io.outputs.closing import ClosingSummary
 from bsn_rx.io.outputs.files import STDOUT, OutputFile, refuse_overlaps
+from bsn_rx.io.outputs.logfile import LogFile
 from bsn_rx.io.outputs.readings import ReadingLines
 from bsn_rx.io.outputs.records import Records
 from bsn_rx.io.outputs.status import StatusLines
+from bsn_rx.io.outputs.stderr import log_without_waiting
+from bsn_rx.io.outputs.summary import summary_json
 from bsn_rx.io.outputs.tables import FinalTable, allocation_csv, statistics_csv
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.errors import BsnError
-from bsn_rx.model.observer import Observer
+from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.options import RunOptions
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
@@ -25,48 +29,69 @@ TABLE_HINT = "for every reading, add --readings FILE or pipe the output"
 
 @contextmanager
 def open_outputs(
-    site: Site, options: RunOptions, inputs: list[Path], stop: Callable[[], None]
+    site: Site,
+    options: RunOptions,
+    inputs: list[Path],
+    stop: threading.Event | Callable[[], None],
+    *,
+    live: bool = False,
 ) -> Iterator[list[Observer]]:
     """Claims every output, and gives the observers in the order in which to call them.
 
     No file changes until the run writes to it. When the readings can no longer be written, `stop`
-    is called, so that the run ends as usual and the other outputs are completed. Leaving the
+    is set, so that the run ends as usual and the other outputs are completed. Leaving the
     context then raises BsnError, unless the cause was a reader that closed its pipe.
+
+    No output makes a `live` run wait. Other runs wait for a slow reader until `stop` is set.
     """
+    if not isinstance(stop, threading.Event):
+        stop = stop.__self__  # type: ignore[attr-defined]
+        assert isinstance(stop, threading.Event)
     decoder = PayloadDecoder(site.payload, site.link.payload_bytes)
     records, tally, losses = Records(site, decoder), Tally(site, options.detector), Counter[str]()
     paths = _paths(options)
     refuse_overlaps(paths | ({"--state": options.state} if options.state else {}), inputs)
 
     with ExitStack() as stack:
-        files = {flag: stack.enter_context(closing(OutputFile(paths[flag]))) for flag in paths}
+        if live:
+            stack.enter_context(log_without_waiting(losses))
+        files: dict[str, OutputFile] = {}
         observers: list[Observer] = []
 
         def add(observer: Observer) -> None:
             observers.append(stack.enter_context(closing(observer)))
 
-        readings = files.get("--readings")
-        if readings and _wants_csv(options):
-            add(ReadingLines(readings, [records.csv_header()], records.csv, losses, stop))
-        elif readings:
-            add(ReadingLines(readings, [], records.json, losses, stop))
-        for flag, render in ("--allocation", allocation_csv), ("--statistics", statistics_csv):
-            if flag in files:
-                add(FinalTable(files[flag], render))
+        if path := paths.pop("--readings", None):
+            csv, keep = _wants_csv(options), live or _resumes(options)
+            lines = LogFile(path, stop.is_set, records.csv_header() if csv else "", keep)
+            files["--readings"] = stack.enter_context(closing(lines))
+            add(ReadingLines(lines, records.csv if csv else records.json, losses, stop.set, live))
+        for flag, path in paths.items():
+            files[flag] = stack.enter_context(closing(OutputFile(path, stop.is_set)))
         if options.metrics is not None:
             from bsn_rx.io.outputs.metrics import MetricsServer
 
             add(MetricsServer(options.metrics, site, decoder, tally, losses))
         if options.mqtt is not None:
-            from bsn_rx.io.outputs.mqtt import Broker, MqttPublisher
+            from bsn_rx.io.outputs.broker import Broker
+            from bsn_rx.io.outputs.mqtt import MqttPublisher
 
-            add(MqttPublisher(Broker.parse(options.mqtt), site, records.json, losses))
+            add(MqttPublisher(Broker.parse(options.mqtt), site, records.json, tally, losses))
+        renderers: dict[str, Callable[[Summary], str]] = {
+            "--allocation": allocation_csv,
+            "--statistics": lambda summary: statistics_csv(summary, site, tally.totals),
+            "--summary": lambda summary: summary_json(tally.totals, summary, losses),
+        }
+        for flag, render in renderers.items():
+            if flag in files:
+                add(FinalTable(files[flag], render))
         if "--report" in files:
             from bsn_rx.io.outputs.report.page import Report
 
             add(Report(files["--report"], site, decoder, tally, losses))
 
         display: Observer = StatusLines(tally)
+        readings = files.get("--readings")
         if _has_screen() and not (readings and readings.may_reach_screen):
             from bsn_rx.io.outputs.dashboard import Dashboard
             from bsn_rx.io.outputs.live import LiveTable
@@ -93,9 +118,14 @@ def _paths(options: RunOptions) -> dict[str, Path]:
         "--readings": options.readings or (None if table_instead else STDOUT),
         "--allocation": options.allocation,
         "--statistics": options.statistics,
+        "--summary": options.summary,
         "--report": options.report,
     }
     return {flag: path for flag, path in wanted.items() if path}
+
+
+def _resumes(options: RunOptions) -> bool:
+    return options.state is not None and os.path.exists(options.state)
 
 
 def _has_screen() -> bool:

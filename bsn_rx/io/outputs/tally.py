@@ -18,13 +18,16 @@ from bsn_rx.model.streams import Health
 class Totals:
     """The run as of one frame. Arrays are over the tags listed or found, in order of id."""
 
+    detector: str
     frames: int
     missing_frames: int  # that should have been there and were not found
     time_s: float  # of the last frame
+    air_time_s: float
     health: dict[int, Health]  # the last from each core
     reporting: frozenset[int]  # ids of the cores in the last frame
     ids: np.ndarray
     cores: np.ndarray  # index of the home core, or -1
+    training: np.ndarray  # row, or -1
     homes: np.ndarray  # subchannel when not hopping, or -1
     expected: np.ndarray  # the best estimate of the packets sent: not whole, and it can fall
     delivered: np.ndarray
@@ -65,9 +68,10 @@ class Tally(Observer):
         self._detector, self._framed = detector, site.link.timing == "frames"
         self._ledger = Ledger(site)
         # By tag id, like the ledger.
-        self._homes = np.full(len(self._ledger.known), -1)
+        self._training, self._homes = np.full((2, len(self._ledger.known)), -1)
         self._sinr_sums, self._sinr_counts = np.zeros((2, len(self._homes)))
         for tag in site.tags:
+            self._training[tag.id] = -1 if tag.training is None else tag.training
             self._homes[tag.id] = -1 if tag.subchannel is None else tag.subchannel
         self._health: dict[int, Health] = {}
         self._reporting: frozenset[int] = frozenset()
@@ -79,7 +83,7 @@ class Tally(Observer):
         measured = np.isfinite(sinr)
         with self._lock:
             self._ledger.add(report)
-            self._homes[ids] = report.tags.homes
+            self._training[ids], self._homes[ids] = report.tags.training, report.tags.homes
             self._sinr_counts[ids] = self._sinr_counts[ids] * LATELY_DECAY + measured
             self._sinr_sums[ids] = self._sinr_sums[ids] * LATELY_DECAY + np.where(measured, sinr, 0)
             self._health.update(report.health)
@@ -105,13 +109,16 @@ class Tally(Observer):
         sent_lately = (1 - LATELY_DECAY**expected) / (1 - LATELY_DECAY)
         counts = self._sinr_counts[ids]
         return Totals(
+            detector=self._detector,
             frames=frames.found,
             missing_frames=frames.missing,
             time_s=frames.time_s,
+            air_time_s=elapsed_s,
             health=dict(self._health),
             reporting=self._reporting,
             ids=ids,
             cores=entries.cores,
+            training=self._training[ids],
             homes=self._homes[ids],
             expected=expected,
             delivered=entries.delivered,

@@ -100,9 +100,9 @@ def outputs(caplog):
     caplog.set_level(logging.INFO, "bsn_rx")
 
     @contextmanager
-    def opened(site=None, inputs=(), **flags):
+    def opened(site=None, inputs=(), live=False, **flags):
         site, stop = site or make_site(), threading.Event()
-        with open_outputs(site, RunOptions(**flags), list(inputs), stop.set) as observers:
+        with open_outputs(site, RunOptions(**flags), list(inputs), stop, live=live) as observers:
             run = Run(site, observers)
             run.stop = stop
             yield run

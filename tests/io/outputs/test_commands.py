@@ -1,12 +1,15 @@
 """The outputs of `bsn simulate`, ended in the ways that real runs end."""
 
+import fcntl
 import json
 import os
 import pty
 import resource
+import select
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
@@ -73,6 +76,24 @@ def test_a_closed_pipe_ends_the_run_with_its_other_outputs(simulate, tmp_path, s
     process.stdout.close()
     assert process.wait(120) == 0
     assert allocated_tags(tmp_path) == ["7", "8"]
+
+
+def test_a_signal_ends_a_run_whose_records_and_log_nobody_takes(simulate, tmp_path):
+    reader, writer = os.pipe()
+    fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 16384)
+    process = simulate(FOR_EVER, stdout=writer, stderr=writer)
+    while select.select([], [writer], [], 0)[1]:
+        assert process.poll() is None
+        time.sleep(0.05)
+    with open(f"/dev/fd/{writer}", "wb", buffering=0) as filler:
+        os.set_blocking(filler.fileno(), False)
+        while filler.write(b"\n"):
+            pass
+    process.terminate()
+    assert process.wait(30) == 1
+    assert allocated_tags(tmp_path) == ["7", "8"]
+    os.close(reader)
+    os.close(writer)
 
 
 def test_a_full_disk_under_redirected_stdout(simulate, tmp_path):

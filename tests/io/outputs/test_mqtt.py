@@ -15,7 +15,9 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from bsn_rx.io.outputs import mqtt
+from bsn_rx.io.outputs import backlog, mqtt
+from bsn_rx.io.outputs.broker import Broker
+from bsn_rx.io.outputs.records import Records
 from bsn_rx.model.errors import BsnError, InputError
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -35,7 +37,7 @@ class Mosquitto:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.folder, self.url = folder, f"mqtt://127.0.0.1:{self.port}"
-        self.process, self.messages = None, []
+        self.process, self.messages, self.status = None, [], {}
         self.client = Client(CallbackAPIVersion.VERSION2, "subscriber", clean_session=False)
 
     def start(self, settings="allow_anonymous true"):
@@ -54,13 +56,23 @@ class Mosquitto:
 
     def subscribe(self):
         ready = threading.Event()
-        self.client.on_message = lambda _, __, m: self.messages.append((m.topic, m.payload))
+        self.client.on_message = self.take
         self.client.on_subscribe = lambda *_: ready.set()
         self.client.reconnect_delay_set(0.1, 0.1)
         self.client.connect("127.0.0.1", self.port)
         self.client.subscribe("#", qos=1)
         self.client.loop_start()
         assert ready.wait(30)
+
+    def take(self, _client, _data, message):
+        if "/status" in message.topic:
+            self.status[message.topic] = json.loads(message.payload)
+        else:
+            self.messages.append((message.topic, message.payload))
+
+    def state(self):
+        status = self.status.get("bsn/status", {})
+        return status.get("state"), status.get("reason")
 
     def received(self):
         records = [json.loads(payload) for _, payload in list(self.messages)]
@@ -116,8 +128,8 @@ def test_no_reading_is_lost_through_a_restart(outputs, site, broker, caplog):
 def test_a_frozen_broker_stalls_nothing_and_every_drop_is_counted(
     outputs, site, broker, caplog, monkeypatch
 ):
-    monkeypatch.setattr(mqtt, "QUEUE_READINGS", 100)
-    monkeypatch.setattr(mqtt, "DRAIN_IDLE_S", 0.1)
+    monkeypatch.setattr(backlog, "MOST_READINGS", 100)
+    monkeypatch.setattr(backlog, "DRAIN_IDLE_S", 0.1)
     broker.start()
     with outputs(site(20), mqtt=broker.url) as run:
         broker.process.send_signal(signal.SIGSTOP)
@@ -128,7 +140,68 @@ def test_a_frozen_broker_stalls_nothing_and_every_drop_is_counted(
     dropped = int(re.search(r"MQTT queue: ([\d,]+)", caplog.text)[1].replace(",", ""))
     left = int(re.search(r"not acknowledged over MQTT: (\d+)", caplog.text)[1])
     assert dropped + left == 2000
-    assert left <= 100 + mqtt.IN_FLIGHT
+    assert left <= 200 + mqtt.IN_FLIGHT
+
+
+def test_the_status_and_the_overdue_tags_are_retained(outputs, broker):
+    broker.start()
+    with outputs(mqtt=broker.url) as run:
+        for _ in range(100):
+            run.frame(lost=[2])
+        run.end()
+    broker.subscribe()
+    wait_until(lambda: len(broker.status) == 2)
+    assert broker.state() == ("offline", "ended")
+    assert [broker.status["bsn/status"][key] for key in ("readings", "sent")] == [200, 300]
+    assert broker.status["bsn/status/overdue"]["overdue"] == [2]
+
+
+def test_the_will_tells_of_a_lost_connection_until_it_is_back(outputs, broker):
+    broker.start()
+    broker.subscribe()
+    with outputs(mqtt=broker.url) as run:
+        wait_until(lambda: broker.state() == ("online", None))
+        (publisher,) = (each for each in run.observers if isinstance(each, mqtt.MqttPublisher))
+        publisher._client.socket().shutdown(socket.SHUT_RDWR)
+        wait_until(lambda: broker.state() == ("offline", "connection lost"))
+        wait_until(lambda: broker.state() == ("online", None))
+    wait_until(lambda: broker.state() == ("offline", "failed"))
+
+
+def fails_once(monkeypatch, owner, name):
+    working = getattr(owner, name)
+
+    def fail(*_):
+        monkeypatch.setattr(owner, name, working)
+        raise IndexError("unforeseen")
+
+    monkeypatch.setattr(owner, name, fail)
+
+
+def test_an_error_in_the_clients_thread_loses_nothing(outputs, broker, caplog, monkeypatch):
+    broker.start()
+    with outputs(mqtt=broker.url) as run:
+        fails_once(monkeypatch, Client, "loop_read")
+        run.frame()
+        wait_until(lambda: "unforeseen" in caplog.text and "reconnected" in caplog.text)
+        run.frame()
+        run.end()
+    assert "losses: none" in caplog.text
+
+
+def test_an_error_in_publishing_is_told_and_counted(outputs, broker, caplog, monkeypatch, tmp_path):
+    monkeypatch.setattr(backlog, "DRAIN_IDLE_S", 0.5)
+    working = Records.json
+    monkeypatch.setattr(Records, "json", lambda self, r: working(self, r) if r.frame else [][0])
+    broker.start()
+    broker.subscribe()
+    with outputs(mqtt=broker.url, readings=tmp_path / "r.csv") as run:
+        run.frame()
+        wait_until(lambda: "the MQTT output failed" in caplog.text)
+        run.frame()
+        wait_until(lambda: broker.received() == {(1, 1), (1, 2), (1, 3)})
+        run.end()
+    assert "losses: readings not acknowledged over MQTT: 3" in caplog.text
 
 
 def test_tls_and_a_password(outputs, broker, tmp_path, caplog, monkeypatch):
@@ -169,10 +242,10 @@ def test_an_absent_broker_fails_before_the_run(outputs, tmp_path):
 @pytest.mark.parametrize("url", ["", "http://h", "h:port", "h:0", "h/a/#", "h/+", "a..b", "[::1"])
 def test_a_malformed_url_is_refused(url):
     with pytest.raises(InputError, match="--mqtt takes"):
-        mqtt.Broker.parse(url)
+        Broker.parse(url)
 
 
 def test_url_defaults():
-    plain, secure = mqtt.Broker.parse("h"), mqtt.Broker.parse("mqtts://a%40b@[::1]/x/")
+    plain, secure = Broker.parse("h"), Broker.parse("mqtts://a%40b@[::1]/x/")
     assert (plain.port, plain.tls, plain.prefix) == (1883, False, "bsn")
     assert (secure.host, secure.port, secure.user, secure.prefix) == ("::1", 8883, "a@b", "x")

@@ -6,6 +6,8 @@ import pytest
 
 from bsn_rx.model.decision import Decision
 
+RELEASED_COLUMNS = ["detector", "tag", "subchannel", "sinr", "sinr_db", "count", "measured"]
+
 
 def test_readings_go_to_stdout_as_each_frame_ends(outputs, capfd):
     with outputs() as run:
@@ -32,10 +34,10 @@ def test_statistics_mark_what_was_never_measured(outputs, tmp_path):
         run.frame(lost=[2])
         run.end()
     rows = list(csv.reader((tmp_path / "s.csv").read_text().splitlines()))
-    assert rows[0] == ["detector", "tag", "subchannel", "sinr", "sinr_db", "count", "measured"]
+    assert rows[0] == [*RELEASED_COLUMNS, "core", "training"]
     assert len(rows) == 1 + 3 * 3 * 8
-    assert ["zf", "2", "1", "20", "13.01", "2", "1"] in rows
-    assert ["mrc", "2", "5", "2", "3.01", "0", "0"] in rows
+    assert ["zf", "2", "1", "20", "13.01", "2", "1", "1", "0"] in rows
+    assert ["mrc", "2", "5", "2", "3.01", "0", "0", "1", "0"] in rows
 
 
 def test_the_closing_summary(outputs, caplog):
@@ -53,3 +55,15 @@ def test_the_closing_summary(outputs, caplog):
         "reallocations: 1",
         "  frame 3, 1 tag moved: tag 2 is failing",
     ]
+
+
+def test_the_summary_file(outputs, tmp_path):
+    with outputs(summary=tmp_path / "s.json") as run:
+        for frame in range(200):
+            run.frame(lost=[2, 3] if frame >= 50 else [3])
+        run.end({"frames damaged": 2, "messages refused": 0})
+    assert json.loads((tmp_path / "s.json").read_text()) == {
+        "version": 1, "detector": "best", "frames": 200, "air_time_s": 2.4, "readings": 250,
+        "sent": 600, "delivery": 250 / 600, "tags_heard": 2, "tags_silent": 1, "tags_overdue": 2,
+        "overdue": [2, 3], "losses": {"packets lost": 350, "frames damaged": 2},
+    }  # fmt: skip
