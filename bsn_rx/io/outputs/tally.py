@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsn_rx.io.outputs.accounts import silences
-from bsn_rx.io.outputs.accounts.ledger import LATELY_DECAY, Ledger
+from bsn_rx.io.outputs.accounts.ledger import Ledger
+from bsn_rx.io.outputs.accounts.tag import LATELY_DECAY
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.reports import FrameReport, Reading
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.model import MAX_TAGS, Site
 from bsn_rx.model.streams import Health
 
 
@@ -68,7 +69,7 @@ class Tally(Observer):
         self._detector, self._framed = detector, site.link.timing == "frames"
         self._ledger = Ledger(site)
         # By tag id, like the ledger.
-        self._training, self._homes = np.full((2, len(self._ledger.known)), -1)
+        self._training, self._homes = np.full((2, MAX_TAGS + 1), -1)
         self._sinr_sums, self._sinr_counts = np.zeros((2, len(self._homes)))
         for tag in site.tags:
             self._training[tag.id] = -1 if tag.training is None else tag.training
@@ -99,13 +100,9 @@ class Tally(Observer):
             return self._totals
 
     def _add_up(self) -> Totals:
-        ids, frames = np.flatnonzero(self._ledger.known), self._ledger.frames
-        entries = self._ledger.entries.of(ids)
-        elapsed_s = frames.time_s - frames.start_s + frames.period_s if frames.found else 0.0
-        deaf_s = np.where(entries.cores < 0, frames.deaf_s.min(), frames.deaf_s[entries.cores])
-        now = np.stack(np.broadcast_arrays(elapsed_s, frames.total, deaf_s, entries.failed), axis=1)
-        silent = silences.judge(entries, now, self._framed)
-        expected = silent.before + entries.delivered + entries.lost + silent.after
+        entries, frames = self._ledger.entries(), self._ledger.frames
+        ids, accounts, silent = entries.ids, entries.accounts, silences.judge(entries, self._framed)
+        expected = silent.before + accounts.delivered + accounts.lost + silent.after
         sent_lately = (1 - LATELY_DECAY**expected) / (1 - LATELY_DECAY)
         counts = self._sinr_counts[ids]
         return Totals(
@@ -113,7 +110,7 @@ class Tally(Observer):
             frames=frames.found,
             missing_frames=frames.missing,
             time_s=frames.time_s,
-            air_time_s=elapsed_s,
+            air_time_s=frames.elapsed_s,
             health=dict(self._health),
             reporting=self._reporting,
             ids=ids,
@@ -121,8 +118,8 @@ class Tally(Observer):
             training=self._training[ids],
             homes=self._homes[ids],
             expected=expected,
-            delivered=entries.delivered,
-            lately=np.array([sent_lately, entries.lately * LATELY_DECAY**silent.after]),
+            delivered=accounts.delivered,
+            lately=np.array([sent_lately, accounts.lately * LATELY_DECAY**silent.after]),
             sinr_lately=self._sinr_sums[ids] / np.where(counts > 0.01, counts, np.nan),
             silent_s=silent.silent_s,
             interval_s=silent.interval_s,

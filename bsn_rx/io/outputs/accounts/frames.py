@@ -3,9 +3,7 @@
 from collections import deque
 from statistics import median_low
 
-import numpy as np
-
-from bsn_rx.io.outputs.accounts.sequence import WRAP
+from bsn_rx.io.outputs.accounts.tag import WRAP
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
 
@@ -21,7 +19,7 @@ class FrameCount:
         self.found = self.missing = 0
         self.start_s = self.time_s = 0.0  # the start of the first frame and of the last
         self.period_s = site.link.slot_s
-        self.deaf_s = np.zeros(len(site.receivers))  # by core index
+        self.deaf_s = [0.0] * len(site.receivers)  # by core index
         self._core_ids = [core.id for core in site.receivers]
         self._damaged = dict.fromkeys(self._core_ids, 0)
         self._periods: deque[float] = deque(maxlen=_PERIODS_KEPT)
@@ -31,14 +29,16 @@ class FrameCount:
     def total(self) -> int:
         return self.found + self.missing
 
+    @property
+    def elapsed_s(self) -> float:
+        return self.time_s - self.start_s + self.period_s if self.found else 0.0
+
     def add(self, report: FrameReport, seq_step: int | None) -> None:
         """`seq_step` is how far the tags that answer every frame counted since the last found."""
         if not self.found:
             self.start_s = report.time_s
         elif (pause_s := report.time_s - self.time_s) > 0:
-            missing = self._missing(pause_s, seq_step, bool(report.message))
-            self.missing += missing
-            self.deaf_s += missing * self.period_s
+            self._miss(self._missing(pause_s, seq_step, bool(report.message)))
         self.found += 1
         self.time_s = report.time_s
         for index, core in enumerate(self._core_ids):
@@ -47,6 +47,11 @@ class FrameCount:
                 self.deaf_s[index] += self.period_s
             if health:
                 self._damaged[core] = health.damaged_frames
+
+    def _miss(self, frames: int) -> None:
+        if frames:
+            self.missing += frames
+            self.deaf_s = [deaf_s + frames * self.period_s for deaf_s in self.deaf_s]
 
     def _missing(self, pause_s: float, seq_step: int | None, commands: bool) -> int:
         counted = seq_step is not None and seq_step <= max(pause_s / self._shortest_s, 1)

@@ -4,15 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx.io.outputs.accounts.ledger import (
-    DEAF,
-    EVERY_FRAME,
-    FAILED,
-    FRAME,
-    PACE_PACKETS,
-    TIME,
-    Entries,
-)
+from bsn_rx.io.outputs.accounts.ledger import Entries
+from bsn_rx.io.outputs.accounts.tag import DEAF, EVERY_FRAME, FAILED, FRAME, PACE_PACKETS, TIME
 
 OVERDUE_FRAMES = 100
 OVERDUE_INTERVALS = 3
@@ -31,18 +24,18 @@ class Silences:
     overdue: np.ndarray
 
 
-def judge(entries: Entries, now: np.ndarray, framed: bool) -> Silences:
-    """`now` is every tag's mark at the end of the last frame."""
-    read = entries.delivered > 0
+def judge(entries: Entries, framed: bool) -> Silences:
+    accounts, now = entries.accounts, entries.now
+    read = accounts.delivered > 0
     interval_s, awake = _intervals(entries, framed)
     rate = np.where(awake, 0, np.nan_to_num(1 / interval_s))
-    head, tail = entries.first.copy(), now - entries.last
+    head, tail = accounts.first.copy(), now - accounts.last
     head[read, FRAME] -= 1  # the reading's own
-    patience = _patience(entries, ~awake)
+    patience = _patience(accounts[~awake])
     # One reading under an unlisted id may be a chance pass of the check.
-    real = entries.listed | (entries.delivered > 1)
+    real = entries.listed | (accounts.delivered > 1)
     weight = np.where(entries.listed, 1, _unlisted_weight(rate * (now[:, TIME] - now[:, DEAF])))
-    unseen = _unseen_share(entries, now, rate)
+    unseen = _unseen_share(entries, rate)
 
     def lost(silence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The packets lost in these silences, and whether each is too long to be chance."""
@@ -52,10 +45,10 @@ def judge(entries: Entries, now: np.ndarray, framed: bool) -> Silences:
         return np.where(long, np.where(awake, silence[:, FRAME], np.floor(due)), likely), long
 
     (before, long), (after, _) = lost(head), lost(tail)
-    fresh = long & (entries.first_seq < _FRESH_SEQ)
+    fresh = long & (accounts.first_seq < _FRESH_SEQ)
     late = rate * tail[:, TIME] > max(patience, OVERDUE_INTERVALS)
     return Silences(
-        before=np.where(fresh, np.minimum(before, entries.first_seq), before),
+        before=np.where(fresh, np.minimum(before, accounts.first_seq), before),
         after=after,
         silent_s=tail[:, TIME],
         interval_s=np.where(awake, now[:, TIME] / np.maximum(now[:, FRAME], 1), interval_s),
@@ -68,39 +61,45 @@ def _intervals(entries: Entries, framed: bool) -> tuple[np.ndarray, np.ndarray]:
 
     Until a tag's own pace is known, it is the site's, or else that of all tags without one.
     """
-    unstated, sure = np.isnan(entries.stated_s), entries.pace[:, 1] >= PACE_PACKETS
-    pace = np.where(sure[:, None], entries.pace, entries.pace[unstated].sum(axis=0))
-    _, packets, frames, seconds, _ = pace.T
+    accounts = entries.accounts
+    unstated, sure = np.isnan(entries.stated_s), accounts.packets >= PACE_PACKETS
+    packets, frames, seconds = (
+        np.where(sure, own, own[unstated].sum())
+        for own in (accounts.packets, accounts.frames, accounts.seconds)
+    )
     measured_s = np.where(seconds > 0, seconds / np.maximum(packets, 1), np.nan)
     awake = unstated & framed & (packets >= EVERY_FRAME * frames)
     return np.where(sure | unstated, measured_s, entries.stated_s), awake
 
 
-def _patience(entries: Entries, sleeping: np.ndarray) -> float:
+def _patience(accounts: np.ndarray) -> float:
     """How many intervals a silence can last by chance, from how evenly the tags send.
 
     That is under 2 for tags on a steady timer. It is 11.5 for tags that send at random, which
     one silence in 100,000 outlasts, and they are taken to do so until they show otherwise.
     """
-    several = sleeping & (entries.pace[:, 0] > 1) & (entries.pace[:, 3] > 0)
-    steps, packets, _, seconds, squares = entries.pace[several].T
+    several = accounts[(accounts["steps"] > 1) & (accounts["seconds"] > 0)]
+    steps, packets, seconds, squares = (
+        several[name] for name in ("steps", "packets", "seconds", "squares")
+    )
     scatter = (squares * packets / seconds**2 - 1) * packets
     variance = (max(scatter.sum(), 0) + 3) / ((steps - 1).sum() + 3)
     return 1.5 + 10 * float(np.sqrt(variance))
 
 
-def _unseen_share(entries: Entries, now: np.ndarray, rate: np.ndarray) -> float:
+def _unseen_share(entries: Entries, rate: np.ndarray) -> float:
     """Of the packets that sleeping tags send while their core listens, those that leave no trace.
 
     Gaps in `seq` measure it between readings. A run too short for many of those can still show
     it by falling far short of the packets that the intervals promise.
     """
-    between, sleeping = entries.last - entries.first, rate > 0
+    accounts, now = entries.accounts, entries.now
+    between, sleeping = accounts.last - accounts.first, rate > 0
     watched = float(rate @ (between[:, TIME] - between[:, DEAF]))
-    missed = max((entries.lost - between[:, FAILED] - rate * between[:, DEAF])[sleeping].sum(), 0)
+    missed = max((accounts.lost - between[:, FAILED] - rate * between[:, DEAF])[sleeping].sum(), 0)
     share = missed / max(watched, 1)
     promised = float((rate * (now[:, TIME] - now[:, DEAF]))[entries.listed].sum())
-    short = promised - (entries.delivered + entries.failed)[sleeping & entries.listed].sum()
+    short = promised - (accounts.delivered + now[:, FAILED])[sleeping & entries.listed].sum()
     if short > 3 * np.sqrt(max(promised, 1)):
         most = (missed + 2 * np.sqrt(missed) + 3) / max(watched, 1)
         share = max(share, min(short / promised, most))
