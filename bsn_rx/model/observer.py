@@ -1,5 +1,6 @@
 """How outputs follow a run."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,6 +39,8 @@ class Summary:
     allocation: dict[int, int]  # recommended subchannel by tag id
     decisions: list[Decision]
     losses: dict[str, int]  # everything dropped or refused, counted by cause
+    # Frames were due since and until these times, if that is known apart from the frames found.
+    due_s: tuple[float, float] = (math.inf, -math.inf)
 
 
 class Observer:

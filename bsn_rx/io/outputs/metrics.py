@@ -62,7 +62,7 @@ class MetricsServer(Observer, Collector):
         yield CounterMetricFamily("bsn_frames", "Frames decoded.", totals.frames)
         yield CounterMetricFamily("bsn_readings", "Packets with a good check.", totals.readings)
         yield GaugeMetricFamily("bsn_sent", "Packets sent, as estimated.", totals.sent)
-        yield CounterMetricFamily("bsn_frames_missing", "Frames not found.", totals.missing_frames)
+        yield GaugeMetricFamily("bsn_frames_missing", "Frames not found.", totals.missing_frames)
         yield GaugeMetricFamily("bsn_tags_overdue", "Tags overdue.", int(totals.overdue.sum()))
         yield CounterMetricFamily("bsn_reallocations", "Reallocations.", self._reallocations)
         losses = CounterMetricFamily("bsn_output_losses", "Lost by an output.", labels=["cause"])

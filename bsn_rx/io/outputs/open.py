@@ -48,7 +48,8 @@ def open_outputs(
         stop = stop.__self__  # type: ignore[attr-defined]
         assert isinstance(stop, threading.Event)
     decoder = PayloadDecoder(site.payload, site.link.payload_bytes)
-    records, tally, losses = Records(site, decoder), Tally(site, options.detector), Counter[str]()
+    records, losses = Records(site, decoder), Counter[str]()
+    tally = Tally(site, options.detector, live)
     paths = _paths(options)
     refuse_overlaps(paths | ({"--state": options.state} if options.state else {}), inputs)
 

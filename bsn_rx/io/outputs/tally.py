@@ -1,6 +1,8 @@
 """Running totals of this run. `Statistics` may also hold earlier runs, resumed from a state."""
 
+import math
 import threading
+import time
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,10 +11,13 @@ import numpy as np
 from bsn_rx.io.outputs.accounts import silences
 from bsn_rx.io.outputs.accounts.ledger import Ledger
 from bsn_rx.io.outputs.accounts.tag import LATELY_DECAY
-from bsn_rx.model.observer import Observer
+from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.reports import FrameReport, Reading
 from bsn_rx.model.site.model import MAX_TAGS, Site
 from bsn_rx.model.streams import Health
+
+# Longer than stopping the radios or planning holds frames up.
+OUTAGE_S = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +67,12 @@ class Totals:
 
 
 class Tally(Observer):
-    """A frame costs as much as the tags in it. Only `totals` goes through those listed."""
+    """A frame costs as much as the tags in it. Only `totals` goes through those listed.
 
-    def __init__(self, site: Site, detector: str) -> None:
+    In a `live` run, time goes on when the frames stop, so that tags become overdue.
+    """
+
+    def __init__(self, site: Site, detector: str, live: bool = False) -> None:
         self.latest: dict[int, Reading] = {}  # by tag id; other threads only look tags up
         self._detector, self._framed = detector, site.link.timing == "frames"
         self._ledger = Ledger(site)
@@ -78,6 +86,8 @@ class Tally(Observer):
         self._reporting: frozenset[int] = frozenset()
         self._lock = threading.Lock()
         self._totals: Totals | None = None
+        self._live, self._heard_at_s = live, time.monotonic()
+        self._due_s = math.inf, -math.inf  # frames were due since and until
 
     def on_frame(self, report: FrameReport) -> None:
         ids, sinr = report.tags.ids, report.tags.sinr[self._detector]
@@ -89,18 +99,33 @@ class Tally(Observer):
             self._sinr_sums[ids] = self._sinr_sums[ids] * LATELY_DECAY + np.where(measured, sinr, 0)
             self._health.update(report.health)
             self._reporting = frozenset(report.health)
-            self._totals = None
+            self._totals, self._heard_at_s = None, time.monotonic()
+            self._due_s = math.inf, -math.inf
         self.latest.update({reading.tag: reading for reading in report.readings})
+
+    def on_end(self, summary: Summary) -> None:
+        with self._lock:
+            self._totals, self._due_s = None, summary.due_s
+            self._follow_clock()
+            self._live = False
 
     @property
     def totals(self) -> Totals:
         """Safe to call from any thread, and never changed afterwards."""
         with self._lock:
+            self._follow_clock()
             self._totals = self._totals or self._add_up()
             return self._totals
 
+    def _follow_clock(self) -> None:
+        frames, silent_s = self._ledger.frames, time.monotonic() - self._heard_at_s
+        if self._live and silent_s > OUTAGE_S + 3 * frames.period_s:
+            self._totals, self._due_s = None, (math.inf, frames.time_s + silent_s)
+
     def _add_up(self) -> Totals:
-        entries, frames = self._ledger.entries(), self._ledger.frames
+        frames = self._ledger.frames
+        before, after = frames.beyond(*self._due_s)
+        entries = self._ledger.entries(before, after)
         ids, accounts, silent = entries.ids, entries.accounts, silences.judge(entries, self._framed)
         expected = silent.before + accounts.delivered + accounts.lost + silent.after
         sent_lately = (1 - LATELY_DECAY**expected) / (1 - LATELY_DECAY)
@@ -108,7 +133,7 @@ class Tally(Observer):
         return Totals(
             detector=self._detector,
             frames=frames.found,
-            missing_frames=frames.missing,
+            missing_frames=before + frames.missing + after,
             time_s=frames.time_s,
             air_time_s=frames.elapsed_s,
             health=dict(self._health),

@@ -1,10 +1,12 @@
 """The tally against a script of what was sent, of which it sees only what a receiver would."""
 
 from collections import defaultdict
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from bsn_rx.io.outputs import tally as tallies
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
@@ -181,3 +183,18 @@ def test_gen2_replies_have_no_seq_so_only_those_seen_are_lost():
         packets = [(1, 0, frame * FRAME_S + i * 1e-3) for i in range(replies[frame])]
         tally.on_frame(report(frame * FRAME_S, packets, [1] if packets or frame == 50 else []))
     assert (tally.totals.readings, tally.totals.sent, tally.totals.overdue.any()) == (5, 6, False)
+
+
+def test_tags_become_overdue_in_a_live_run_whose_frames_have_stopped(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(tallies, "time", clock)
+    tally = Tally(make_site([1]), "best", live=True)
+    for frame in range(10):
+        tally.on_frame(report(frame * FRAME_S, [(1, frame, frame * FRAME_S)], [1]))
+    clock.monotonic = lambda: 2.0
+    assert not tally.totals.losses
+    clock.monotonic = lambda: 1001 * FRAME_S
+    assert tally.totals.losses == {"packets lost": 1000, "frames not found": 1000}
+    assert tally.totals.overdue.all()
+    tally.on_frame(report(10 * FRAME_S, [(1, 10, 10 * FRAME_S)], [1]))  # it was only held up
+    assert not tally.totals.losses

@@ -34,6 +34,8 @@ def test_metrics_follow_the_run_on_loopback(outputs, site, caplog):
         expected = {
             ("bsn_frames_total",): 2,
             ("bsn_readings_total",): 3,
+            ("bsn_sent",): 4,
+            ("bsn_tag_overdue", name, "1"): 0,
             ("bsn_reallocations_total",): 1,
             ("bsn_core_up", "1"): 1,
             ("bsn_core_up", "2"): 0,

@@ -10,6 +10,7 @@ from bsn_rx.model.site.model import Site
 _PERIODS_KEPT = 32
 # The frame period is not fixed, so by time alone only a pause this many periods long hides a frame.
 _LONG_PAUSE = 1.75
+_DEAD_DBFS = -200.0  # only samples that are all zero are this quiet
 
 
 class FrameCount:
@@ -33,6 +34,14 @@ class FrameCount:
     def elapsed_s(self) -> float:
         return self.time_s - self.start_s + self.period_s if self.found else 0.0
 
+    def beyond(self, since_s: float, until_s: float) -> tuple[int, int]:
+        """The whole frames that fit in this time before the first one found, and after the last."""
+        if not self.found:
+            return 0, 0
+        before_s = max(self.start_s - since_s, 0)
+        after_s = max(until_s - self.time_s - self._shortest_s, 0)
+        return int(before_s / self.period_s), int(after_s / self.period_s)
+
     def add(self, report: FrameReport, seq_step: int | None) -> None:
         """`seq_step` is how far the tags that answer every frame counted since the last found."""
         if not self.found:
@@ -43,7 +52,8 @@ class FrameCount:
         self.time_s = report.time_s
         for index, core in enumerate(self._core_ids):
             health = report.health.get(core)
-            if health is None or health.damaged_frames > self._damaged[core]:
+            damaged = health and health.damaged_frames > self._damaged[core]
+            if health is None or damaged or health.carrier_dbfs < _DEAD_DBFS:
                 self.deaf_s[index] += self.period_s
             if health:
                 self._damaged[core] = health.damaged_frames

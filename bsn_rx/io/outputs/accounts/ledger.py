@@ -77,7 +77,8 @@ class Ledger:
                 self._known[tag] = True
             self._changed.add(tag)
 
-    def entries(self) -> Entries:
+    def entries(self, before: int, after: int) -> Entries:
+        """With this many frames missed before the first that was found, and after the last."""
         numbers = attrgetter(*_COPIED.names or ())
         while self._changed:
             tag = self._changed.pop()
@@ -87,9 +88,11 @@ class Ledger:
         deaf_s = np.array([*frames.deaf_s, min(frames.deaf_s)])[cores]
         now = np.broadcast_arrays(frames.elapsed_s, frames.total, deaf_s, self._failed[ids])
         accounts = self._copies[ids].view(np.recarray)
-        return Entries(
-            ids, self._listed[ids], self._stated_s[ids], cores, np.stack(now, axis=1), accounts
-        )
+        missed = np.array([frames.period_s, 1, frames.period_s, 0])  # a frame's effect on a mark
+        for marks in accounts.first, accounts.last:
+            marks[accounts.delivered > 0] += before * missed
+        marks = np.stack(now, axis=1) + (before + after) * missed
+        return Entries(ids, self._listed[ids], self._stated_s[ids], cores, marks, accounts)
 
     def _common_step(self, readings: list[Reading]) -> int | None:
         """The usual step in `seq` of the awake tags that were also read in the last frame found."""
