@@ -1,6 +1,7 @@
 """The estimator's side of a run, whatever feeds it."""
 
 import logging
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -69,6 +70,7 @@ class Session:
         self._losses: Counter[str] = Counter()
         self._health: dict[int, Health] = {}
         self._span_s = (0.0, 0.0)
+        self._due_s = math.inf, -math.inf
         self._cuts = CutWatch(site.link)
         self._unmatched = False
         _warn_of_harmonics(site.link)
@@ -111,6 +113,10 @@ class Session:
         for observer in self.observers:
             observer.on_progress(fraction)
 
+    def expect_frames(self, since_s: float, until_s: float) -> None:
+        """Frames were on the air over this time, so the account counts those not found."""
+        self._due_s = min(self._due_s[0], since_s), max(self._due_s[1], until_s)
+
     def finish(self, losses: Mapping[str, int] | None = None, *, drain: bool = True) -> Summary:
         """Tell the observers how the run ended. `losses` adds the caller's own.
 
@@ -127,6 +133,7 @@ class Session:
             allocation=self._controller.recommend(),
             decisions=list(self._decisions),
             losses=dict(self._losses + self.aligner.losses + Counter(losses)),
+            due_s=self._due_s,
         )
         for observer in self.observers:
             observer.on_end(summary)
