@@ -53,9 +53,9 @@ class LiveEstimator:
         session = Session(
             site.for_receiver(),
             task.detector,
-            [*task.observers, self._downlink],
+            [*task.observers, self._downlink] if plan.keyed else task.observers,
             shared_clock=True,
-            send=self._downlink.send if plan.transmitters else None,
+            send=self._downlink.send if plan.keyed else None,
             lead_slots=plan.lead_slots,
             store=Store(task.state, site) if task.state else None,
         )
