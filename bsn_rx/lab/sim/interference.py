@@ -3,12 +3,13 @@
 import numpy as np
 
 from bsn_rx.lab.sim.channel import complex_normal, path_gain, steering_vectors, watts
-from bsn_rx.lab.sim.grid import Grid
+from bsn_rx.lab.sim.grid import Grid, phasor
 from bsn_rx.lab.sim.streams import Purpose, Streams
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.site.model import Site
 
 _DEFAULT_OFFSET_M = (1.8, 2.4, 0.0)
+_DRAWN_TOGETHER = 1024
 
 
 class Interference:
@@ -42,6 +43,7 @@ class Interference:
         rng = streams.fresh(Purpose.INTERFERERS, self._index)
         shape = self.rays.shape if source.diffuse else (1, 1)
         cores = cores if source.diffuse else slice(None)
+        gate = self._gate(grid, streams)[:, None, None]
         if source.subchannel is not None:
             # New amplitudes for both sidebands in each symbol keep it out of other correlators.
             symbols = self._link.slot_symbols
@@ -49,13 +51,44 @@ class Interference:
             tone = grid.tone(self._link.subcarriers[source.subchannel] / self._link.symbol_s)
             for part in (tone.real, tone.imag):
                 amplitudes = complex_normal(rng, (symbols, *shape))[:, cores] * rays
-                field += amplitudes[held] * part[:, None, None]
+                field += amplitudes[held] * part[:, None, None] * gate
             return
         wave = grid.tone(source.frequency_hz or 0.0)[:, None, None]
-        if source.bandwidth_hz:
+        if source.chirp_s:
+            wave *= self._chirps(source.chirp_s, grid, streams)[:, None, None]
+        elif source.bandwidth_hz:
             half = int(source.bandwidth_hz * self._link.slot_s / 2)
             lines = complex_normal(rng, (2 * half + 1, *shape))[:, cores]
             spectrum = np.zeros((grid.count, *lines.shape[1:]), np.complex64)
             spectrum[np.arange(-half, half + 1)] = lines * grid.count / np.sqrt(len(lines))
             wave = wave * np.fft.ifft(spectrum, axis=0).astype(np.complex64)
-        field += wave * rays
+        field += wave * gate * rays
+
+    def _gate(self, grid: Grid, streams: Streams) -> np.ndarray:
+        """bool [samples]. Time is cut into equal periods, each with one burst anywhere in it."""
+        source = self._source
+        if not source.burst_s:
+            return np.ones(1, bool)
+        period_s = source.burst_s / source.on_share
+        within, delays = self._periods(period_s, Purpose.BURSTS, grid, streams)
+        begun = within - delays * (1 - source.on_share)
+        return (begun >= 0) & (begun < source.on_share)
+
+    def _chirps(self, chirp_s: float, grid: Grid, streams: Streams) -> np.ndarray:
+        """Each chirp rises through the band once, from a random point and wrapping at the top."""
+        within, shifts = self._periods(chirp_s, Purpose.CHIRPS, grid, streams)
+        place = (within + shifts) % 1
+        sweep = place * (place - 1) - shifts * (shifts - 1)
+        return phasor(2 * np.pi * (self._source.bandwidth_hz * chirp_s / 2 * sweep % 1))
+
+    def _periods(
+        self, period_s: float, purpose: Purpose, grid: Grid, streams: Streams
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each sample, how far into its period it lies and that period's random number."""
+        periods, within = np.divmod(grid.times_s / period_s, 1)
+        blocks, places = np.divmod(periods.astype(int), _DRAWN_TOGETHER)
+        drawn = [
+            streams.constant(purpose, block << 8 | self._index).random(_DRAWN_TOGETHER)
+            for block in range(blocks[0], blocks[-1] + 1)
+        ]
+        return within, np.array(drawn)[blocks - blocks[0], places]

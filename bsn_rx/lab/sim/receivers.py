@@ -1,4 +1,4 @@
-"""From the antennas to the samples: oscillator, noise, gain, DC and converter."""
+"""From the antennas to the samples: oscillator, noise, gain, I/Q imbalance, DC and converter."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Receivers:
             full_scale = np.full(len(peaks), np.sqrt(watts(settings.full_scale_dbm)))
         turn = phasor(np.radians(settings.antenna_phase_deg) * phases)
         self.gains = (turn / full_scale[:, None]).astype(np.complex64)
-        self._wander = np.zeros(len(peaks))
+        self._wander, self._jitter = np.zeros((2, len(peaks)))
 
     def sample(
         self, field: np.ndarray, index: int, grid: Grid, tuning_hz: float, streams: Streams
@@ -57,6 +57,8 @@ class Receivers:
             walk = self._wander[index] + np.cumsum(spread * rng.standard_normal(grid.count))
             self._wander[index] = walk[-1] % (2 * np.pi)
             signal *= phasor(walk)
+        if settings.pll_dbc_per_hz is not None:
+            signal *= phasor(self._pll_phases(settings.pll_dbc_per_hz, index, grid, rng))
         if settings.noise_corner_hz:
             from scipy import fft
 
@@ -66,11 +68,26 @@ class Receivers:
         signal += noise
         levels = 2 ** (settings.bits - 1)
         signal *= self.gains[index, :antennas, None] * levels
+        if settings.iq_gain_db or settings.iq_phase_deg:
+            skew = 10 ** (settings.iq_gain_db / 20) * np.exp(1j * np.radians(settings.iq_phase_deg))
+            signal.imag = (signal * complex(skew)).imag
         signal += self._dc[index, :antennas, None] * levels
         counts = signal.view(np.float32)
         np.clip(np.rint(counts, out=counts), -levels, levels - 1, out=counts)
         counts *= 1 / levels
         return np.ascontiguousarray(signal.T)
+
+    def _pll_phases(
+        self, dbc_per_hz: float, index: int, grid: Grid, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Radians, with a spectrum that is level within the loop's bandwidth and then falls."""
+        from scipy.signal import lfilter
+
+        memory = np.exp(-2 * np.pi * self._settings.pll_bandwidth_hz / grid.rate_hz)
+        white = np.sqrt(10 ** (dbc_per_hz / 10) * grid.rate_hz) * rng.standard_normal(grid.count)
+        phases, _ = lfilter([1 - memory], [1, -memory], white, zi=[memory * self._jitter[index]])
+        self._jitter[index] = phases[-1]
+        return phases
 
     def _colour(self, grid: Grid) -> np.ndarray:
         """The noise's amplitude over thermal in each FFT bin; level within 1/T of the carrier."""

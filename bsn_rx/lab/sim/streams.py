@@ -17,6 +17,8 @@ class Purpose(IntEnum):
     CLOCKS = auto()
     TIMETABLE = auto()
     PACKET_FADING = auto()
+    CHIRPS = auto()
+    BURSTS = auto()
 
 
 @dataclass(frozen=True, slots=True)

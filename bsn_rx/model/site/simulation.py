@@ -36,6 +36,9 @@ class Interferer(Table):
     power_dbm: float = Field(default=-15.0, ge=-200, le=100)
     position_m: tuple[float, float, float] | None = None  # by default 3 m from the first core
     diffuse: bool = False  # independent at every antenna, so that no array can null it
+    chirp_s: float | None = Field(default=None, gt=0)  # sweeps the band in this time, as LoRa does
+    burst_s: float | None = Field(default=None, gt=0)  # on for this long at a time
+    on_share: float = Field(default=0.5, gt=0, le=1)  # of the time, with `burst_s`
     start_frame: int = Field(default=0, ge=0)
     stop_frame: int | None = Field(default=None, ge=0)
 
@@ -47,6 +50,10 @@ class Interferer(Table):
             raise ValueError("`bandwidth_hz` goes with `frequency_hz`, not with `subchannel`")
         if self.diffuse and self.subchannel is None and not self.bandwidth_hz:
             raise ValueError("a tone cannot be diffuse: give `bandwidth_hz`")
+        if self.chirp_s and (self.diffuse or not self.bandwidth_hz):
+            raise ValueError("`chirp_s` needs `bandwidth_hz`, and cannot be diffuse")
+        if "on_share" in self.model_fields_set and not self.burst_s:
+            raise ValueError("`on_share` needs `burst_s`")
         if self.stop_frame is not None and self.stop_frame <= self.start_frame:
             raise ValueError("`stop_frame` must come after `start_frame`")
         return self
@@ -104,6 +111,10 @@ class Simulation(Table):
     # Receivers
     cfo_hz: float = 0.0
     phase_noise_hz: float = Field(default=0.0, ge=0)  # linewidth
+    pll_dbc_per_hz: float | None = Field(default=None, ge=-300, le=-40)  # within the bandwidth
+    pll_bandwidth_hz: float = Field(default=100e3, gt=0)
+    iq_gain_db: float = Field(default=0.0, ge=-6, le=6)  # of Q over I
+    iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
     antenna_phase_deg: float = Field(default=180.0, ge=0, le=180)
     noise_figure_db: float = Field(default=4.0, ge=-200, le=200)
     noise_corner_hz: float = Field(default=0.0, ge=0, le=1e10)

@@ -166,3 +166,41 @@ def test_interferer_on_a_subchannel_fills_both_its_sidebands_and_no_other():
     power = (abs(np.fft.fft(added.reshape(-1, 100, 4), axis=1)) ** 2).sum((0, 2))
     assert power[[12, -12]] / power.sum() == pytest.approx([0.5, 0.5], abs=0.05)
     assert np.delete(power, [12, 88]).sum() < 1e-4 * power.sum()
+
+
+def first_antenna(air, count):
+    return np.concatenate([slot.samples[0][:, 0] for slot in air.slots(count)]).astype(complex)
+
+
+def plain_carrier(count, **settings):
+    link = PAPER_LINK.model_copy(update={"timing": "free"})
+    return first_antenna(air_with(1, 0, link=link, dc_dbfs=-300, **settings), count)
+
+
+def test_pll_noise_is_level_within_its_bandwidth_and_then_falls():
+    samples = plain_carrier(20, pll_dbc_per_hz=-90, pll_bandwidth_hz=20e3)
+    hertz, density = signal.welch(samples, 1e6, nperseg=2000, return_onesided=False)
+    expected = 1e-9 * np.mean(abs(samples) ** 2) / (1 + (hertz / 20e3) ** 2)
+    for low, high in ((2e3, 10e3), (-30e3, -10e3), (60e3, 100e3)):
+        band = (hertz > low) & (hertz < high)
+        assert np.mean(density[band] / expected[band]) == pytest.approx(1, abs=0.1)
+
+
+def test_iq_imbalance_gives_the_textbook_image():
+    lines = abs(np.fft.fft(plain_carrier(1, cfo_hz=25e3, iq_gain_db=0.5, iq_phase_deg=3))) ** 2
+    gain, cosine = 10 ** (0.5 / 20), np.cos(np.radians(3))
+    image = (1 - 2 * gain * cosine + gain**2) / (1 + 2 * gain * cosine + gain**2)
+    assert lines[-300] / lines[300] == pytest.approx(image, rel=0.01)
+
+
+def test_chirps_sweep_their_band_in_bursts_that_run_across_slots():
+    source = {"frequency_hz": 150e3, "bandwidth_hz": 125e3, "chirp_s": 1.024e-3, "burst_s": 0.02}
+    samples = plain_carrier(20, leakage_db=-300, interferers=[source | {"power_dbm": 10}])
+    on = abs(samples) > abs(samples).max() / 2
+    assert on.reshape(6, -1).sum(axis=1) == pytest.approx(20_000, abs=1)
+    assert np.count_nonzero(np.diff(on)) == 12
+    hertz = np.angle(samples[1:] * samples[:-1].conj())[on[1:] & on[:-1]] / (2 * np.pi) * 1e6
+    assert np.percentile(hertz, [1, 50, 99]) == pytest.approx([88.7e3, 150e3, 211.3e3], abs=2e3)
+    assert np.mean(np.diff(hertz)[abs(np.diff(hertz)) < 3e3]) == pytest.approx(
+        125 / 1.024, rel=0.05
+    )
