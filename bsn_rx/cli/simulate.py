@@ -23,6 +23,10 @@ def simulate(
         Path | None,
         typer.Option(metavar="DIR", help="Save the site, the IQ and what the tags sent."),
     ] = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace a recording in DIR instead of moving it aside."),
+    ] = False,
 ) -> None:
     """Run the closed loop on simulated air."""
     from bsn_rx.io.outputs.open import open_outputs
@@ -48,7 +52,9 @@ def simulate(
 
         outputs = open_outputs(air.site, options, [site_file, *recorded], stop.set)
         observers = stack.enter_context(outputs)
-        recorder = stack.enter_context(closing(Recorder(record, air))) if record else None
+        recorder = None
+        if record:
+            recorder = stack.enter_context(closing(Recorder(record, air, overwrite)))
         failures: list[Exception] = []
 
         def on_slot(slot: Slot) -> None:

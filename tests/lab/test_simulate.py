@@ -1,6 +1,11 @@
 import json
 import os
 import shutil
+from contextlib import closing
+
+from bsn_rx.lab.sim.air import Air
+from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.lab.sim.recorder import Recorder
 
 
 def test_a_seeded_run_repeats_and_its_recording_replays_alike(bsn, tmp_path):
@@ -29,6 +34,23 @@ def test_recording_never_overwrites_the_site_file(bsn, tmp_path):
     site = shutil.copy("docs/demo.toml", tmp_path / "site.toml")
     assert "would overwrite" in bsn("simulate", site, "--record", tmp_path, status=2).stderr
     assert site.read_text().startswith("# The network")
+
+
+def test_recording_twice_keeps_the_earlier_files_unless_told_to_overwrite(bsn, tmp_path):
+    def contents(folder):
+        return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+    air = Air(paper_site(4, 1))
+    for _ in range(2):
+        with closing(Recorder(tmp_path, air)) as recorder:
+            recorder.write(air.step())
+    earlier = contents(tmp_path)
+    command = "simulate", "docs/demo.toml", "--frames", 1, "--record", tmp_path
+    assert f"moved to {tmp_path / 'earlier-2'}" in bsn(*command).stderr
+    assert contents(tmp_path / "earlier-2") == earlier != contents(tmp_path / "earlier-1")
+    assert "core4.sigmf-meta" not in contents(tmp_path)
+    assert "moved" not in bsn(*command, "--overwrite").stderr
+    assert not (tmp_path / "earlier-3").exists()
 
 
 def test_without_gnu_radio_the_readings_are_the_same_and_it_says_so(bsn, tmp_path):

@@ -1,7 +1,10 @@
 """Saves a simulated run so that a replay repeats it exactly."""
 
 import contextlib
+import itertools
 import json
+import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,20 +17,40 @@ from bsn_rx.model.site.dump import dump_site
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 
+_log = logging.getLogger(__name__)
+
 
 def recorded_paths(directory: Path, site: Site) -> list[Path]:
-    """Every file that a Recorder overwrites."""
+    """Every file that a Recorder writes."""
     names = [f"core{core.id}{suffix}" for core in site.receivers for suffix in (META, DATA)]
     return [directory / name for name in ("site.toml", "truth.jsonl", *names)]
 
 
+def _move_aside(directory: Path) -> None:
+    """Other cores' files go too, or a wildcard would mix two recordings."""
+    patterns = "site.toml", "truth.jsonl", f"core*{META}", f"core*{DATA}"
+    earlier = [path for pattern in patterns for path in directory.glob(pattern) if path.is_file()]
+    if not earlier:
+        return
+    folders = (directory / f"earlier-{number}" for number in itertools.count(1))
+    aside = next(folder for folder in folders if not os.path.lexists(folder))
+    aside.mkdir()
+    for path in earlier:
+        path.rename(aside / path.name)
+    _log.warning("the earlier recording in %s was moved to %s", directory, aside)
+
+
 class Recorder:
-    def __init__(self, directory: str | Path, air: Air) -> None:
+    """Unless told to `overwrite`, it first moves an earlier recording into a folder of its own."""
+
+    def __init__(self, directory: str | Path, air: Air, overwrite: bool = False) -> None:
         self._directory, site = Path(directory), air.given_site
         site_path, truth_path, *_ = recorded_paths(self._directory, site)
         rate_hz, carrier_hz = air.sample_rate_hz, site.link.carrier_hz
         with self._reporting(), contextlib.ExitStack() as files:
             self._directory.mkdir(parents=True, exist_ok=True)
+            if not overwrite:
+                _move_aside(self._directory)
             site_path.write_text(dump_site(site), encoding="utf-8")
             self._truth = files.enter_context(truth_path.open("wb", buffering=0))
             self._writers = [
