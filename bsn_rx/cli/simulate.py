@@ -50,7 +50,7 @@ def simulate(
     with ExitStack() as stack:
         from bsn_rx.lab.simulate import simulate as run
 
-        outputs = open_outputs(air.site, options, [site_file, *recorded], stop.set)
+        outputs = open_outputs(air.site, options, [site_file, *recorded], stop)
         observers = stack.enter_context(outputs)
         recorder = None
         if record:

@@ -5,6 +5,7 @@ Amplitudes are in √W. Arrays lie along the x axis with half a wavelength betwe
 
 import numpy as np
 
+from bsn_rx.model.decibels import amplitude_ratio, power_ratio
 from bsn_rx.model.site.model import Site
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -13,7 +14,7 @@ _ALL = slice(None)
 
 
 def watts(dbm: float) -> float:
-    return 10 ** (dbm / 10 - 3)
+    return power_ratio(dbm - 30)
 
 
 def path_gain(offsets_m: np.ndarray, carrier_hz: float, exponent: np.ndarray | float) -> np.ndarray:
@@ -61,12 +62,12 @@ class Channel:
         self.path_gain = path_gain(offsets, site.link.carrier_hz, exponent)
 
         extra_db = {tag.id: tag.gain_db for tag in settings.tags}
-        extra = 10 ** (np.array([extra_db.get(tag.id, 0.0) for tag in site.tags]) / 20)
+        extra = amplitude_ratio(np.array([extra_db.get(tag.id, 0.0) for tag in site.tags]))
         first, second = settings.reflection_coefficients
         self.reflection = extra * settings.scattering_efficiency * (first - second) * 2 / np.pi
         self.noise_density = watts(THERMAL_NOISE_DBM_PER_HZ + settings.noise_figure_db)
 
-        kappa = 10 ** (settings.rician_db / 10)
+        kappa = power_ratio(settings.rician_db)
         direct, scattered = np.sqrt(np.array([kappa, 1]) / (kappa + 1))
         sigma = np.sqrt(self.path_gain)
         sending = np.array([core.transmit_antennas for core in site.cores])
@@ -110,8 +111,8 @@ def carrier_paths(site: Site, rng: np.random.Generator) -> np.ndarray:
     hearing = np.array([core.antennas for core in site.cores])
     offsets = positions[:, None] - positions
     exponent = settings.other_cell_exponent or settings.path_loss_exponent
-    gain = path_gain(offsets, site.link.carrier_hz, exponent) * 10 ** (settings.coupling_db / 10)
-    np.fill_diagonal(gain, 10 ** (settings.leakage_db / 10))
+    gain = path_gain(offsets, site.link.carrier_hz, exponent) * power_ratio(settings.coupling_db)
+    np.fill_diagonal(gain, power_ratio(settings.leakage_db))
     sent_w = np.array([watts(core.power_dbm) * bool(core.transmit_antennas) for core in site.cores])
     rays = steering_vectors(offsets, hearing)
     rays *= np.exp(2j * np.pi * rng.random((*gain.shape, 1)))

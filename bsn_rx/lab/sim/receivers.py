@@ -5,6 +5,7 @@ import numpy as np
 from bsn_rx.lab.sim.channel import complex_normal, watts
 from bsn_rx.lab.sim.grid import Grid, phasor
 from bsn_rx.lab.sim.streams import Purpose, Streams
+from bsn_rx.model.decibels import amplitude_ratio, power_ratio
 from bsn_rx.model.site.model import Site
 
 # Of full scale. The paper's single cell then has its leakage at -2 dBFS.
@@ -28,7 +29,7 @@ class Receivers:
         self._noise = float(np.sqrt(noise_density * rate_hz))
         shape = len(self._antennas), max(self._antennas)
         phases, dc_phases = streams.constant(Purpose.RECEIVERS).uniform(-1, 1, (2, *shape))
-        dc = 10 ** (settings.dc_dbfs / 20)
+        dc = amplitude_ratio(settings.dc_dbfs)
         self._dc = dc * phasor(np.pi * dc_phases)
         if settings.full_scale_dbm is None:
             colour = self._colour(Grid.of_slot(0, site.link.slot_s, rate_hz))
@@ -69,7 +70,9 @@ class Receivers:
         levels = 2 ** (settings.bits - 1)
         signal *= self.gains[index, :antennas, None] * levels
         if settings.iq_gain_db or settings.iq_phase_deg:
-            skew = 10 ** (settings.iq_gain_db / 20) * np.exp(1j * np.radians(settings.iq_phase_deg))
+            skew = amplitude_ratio(settings.iq_gain_db) * np.exp(
+                1j * np.radians(settings.iq_phase_deg)
+            )
             signal.imag = (signal * complex(skew)).imag
         signal += self._dc[index, :antennas, None] * levels
         counts = signal.view(np.float32)
@@ -84,7 +87,7 @@ class Receivers:
         from scipy.signal import lfilter
 
         memory = np.exp(-2 * np.pi * self._settings.pll_bandwidth_hz / grid.rate_hz)
-        white = np.sqrt(10 ** (dbc_per_hz / 10) * grid.rate_hz) * rng.standard_normal(grid.count)
+        white = np.sqrt(power_ratio(dbc_per_hz) * grid.rate_hz) * rng.standard_normal(grid.count)
         phases, _ = lfilter([1 - memory], [1, -memory], white, zi=[memory * self._jitter[index]])
         self._jitter[index] = phases[-1]
         return phases
