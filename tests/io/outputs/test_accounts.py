@@ -139,6 +139,13 @@ def test_thousands_of_sleeping_tags(frames, listed):
         assert script.miss(slice(100, 175)).error(**link) < 2
 
 
+def test_tags_on_steady_timers_need_little_more_than_one_interval():
+    script = Script(150, 1000, every=100, evenly=True)
+    assert not script.play(interval_s=100 * FRAME_S).losses
+    assert script.lose(0.05).error(interval_s=100 * FRAME_S) < 2
+    assert script.miss(slice(50, 87)).error(interval_s=100 * FRAME_S) < 2
+
+
 def test_a_short_run_far_below_what_the_intervals_promise():
     script = Script(30, 4000, every=100).lose(0.5)
     assert script.error(interval_s=100 * FRAME_S) < 5

@@ -1,11 +1,11 @@
 """Counts the frames that should have been there, and the time in which each core heard nothing."""
 
 from collections import deque
-from statistics import median_low
 
 from bsn_rx.io.outputs.accounts.tag import WRAP
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import Health
 
 _PERIODS_KEPT = 32
 # The frame period is not fixed, so by time alone only a pause this many periods long hides a frame.
@@ -22,9 +22,11 @@ class FrameCount:
         self.period_s = site.link.slot_s
         self.deaf_s = [0.0] * len(site.receivers)  # by core index
         self._core_ids = [core.id for core in site.receivers]
-        self._damaged = dict.fromkeys(self._core_ids, 0)
+        self._health: dict[int, Health] = {}
         self._periods: deque[float] = deque(maxlen=_PERIODS_KEPT)
-        self._shortest_s = site.link.packet_symbols * site.link.symbol_s
+        self._shortest_s = site.link.format.shortest * site.link.symbol_s
+        # Dead samples begin and end anywhere in a block, and cut the packets that overlap them.
+        self._edge_s = (self.period_s + self._shortest_s) / 2 if site.link.timing == "free" else 0.0
 
     @property
     def total(self) -> int:
@@ -52,11 +54,17 @@ class FrameCount:
         self.time_s = report.time_s
         for index, core in enumerate(self._core_ids):
             health = report.health.get(core)
-            damaged = health and health.damaged_frames > self._damaged[core]
-            if health is None or damaged or health.carrier_dbfs < _DEAD_DBFS:
-                self.deaf_s[index] += self.period_s
+            self.deaf_s[index] += self._deaf_s(health, self._health.get(core))
             if health:
-                self._damaged[core] = health.damaged_frames
+                self._health[core] = health
+
+    def _deaf_s(self, health: Health | None, before: Health | None) -> float:
+        """The time that a core lost with this frame."""
+        if health is None or health.damaged_frames > (before.damaged_frames if before else 0):
+            return self.period_s
+        dead = health.carrier_dbfs < _DEAD_DBFS
+        edge = before is not None and dead != (before.carrier_dbfs < _DEAD_DBFS)
+        return dead * self.period_s + edge * self._edge_s
 
     def _miss(self, frames: int) -> None:
         if frames:
@@ -67,7 +75,7 @@ class FrameCount:
         counted = seq_step is not None and seq_step <= max(pause_s / self._shortest_s, 1)
         if not commands:  # which take the time of some frames
             self._periods.append(pause_s / seq_step if seq_step and counted else pause_s)
-            self.period_s = median_low(self._periods)
+            self.period_s = sorted(self._periods)[len(self._periods) // 4]  # most may hide frames
         periods = pause_s / self.period_s
         if seq_step and counted:
             wrapped = seq_step + WRAP * max(round((periods - seq_step) / WRAP), 0)

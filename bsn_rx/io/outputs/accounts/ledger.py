@@ -18,6 +18,7 @@ _COPIED = np.dtype(
     [
         *[(name, np.int64) for name in ("delivered", "lost", "first_seq")],
         *[(name, float) for name in ("lately", "steps", "packets", "frames", "seconds", "squares")],
+        *[(name, float) for name in ("unseen", "watched_s", "deaf_s")],
         *[(name, float, 4) for name in ("first", "last")],
     ]
 )

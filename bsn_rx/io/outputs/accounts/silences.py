@@ -31,7 +31,7 @@ def judge(entries: Entries, framed: bool) -> Silences:
     rate = np.where(awake, 0, np.nan_to_num(1 / interval_s))
     head, tail = accounts.first.copy(), now - accounts.last
     head[read, FRAME] -= 1  # the reading's own
-    patience = _patience(accounts[~awake])
+    patience = _patience(accounts, rate)
     # One reading under an unlisted id may be a chance pass of the check.
     real = entries.listed | (accounts.delivered > 1)
     weight = np.where(entries.listed, 1, _unlisted_weight(rate * (now[:, TIME] - now[:, DEAF])))
@@ -40,7 +40,9 @@ def judge(entries: Entries, framed: bool) -> Silences:
     def lost(silence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The packets lost in these silences, and whether each is too long to be chance."""
         due, deaf = rate * silence[:, TIME], rate * np.minimum(silence[:, DEAF], silence[:, TIME])
-        likely = silence[:, FAILED] + weight * (deaf + unseen * (due - deaf))
+        # The steadier the timer, the less room a short silence has for a packet.
+        chance = min(patience - 1, 1) * weight * (deaf + unseen * (due - deaf))
+        likely = silence[:, FAILED] + chance
         long = real & (awake | (due > patience))
         return np.where(long, np.where(awake, silence[:, FRAME], np.floor(due)), likely), long
 
@@ -72,19 +74,19 @@ def _intervals(entries: Entries, framed: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.where(sure | unstated, measured_s, entries.stated_s), awake
 
 
-def _patience(accounts: np.ndarray) -> float:
+def _patience(accounts: np.recarray, rate: np.ndarray) -> float:
     """How many intervals a silence can last by chance, from how evenly the tags send.
 
-    That is under 2 for tags on a steady timer. It is 11.5 for tags that send at random, which
-    one silence in 100,000 outlasts, and they are taken to do so until they show otherwise.
+    That is little over 1 for tags on a steady timer. It is 11.5 for tags that send at random,
+    which one silence in 100,000 outlasts, and they are taken to do so until they show otherwise.
     """
-    several = accounts[(accounts["steps"] > 1) & (accounts["seconds"] > 0)]
-    steps, packets, seconds, squares = (
-        several[name] for name in ("steps", "packets", "seconds", "squares")
-    )
-    scatter = (squares * packets / seconds**2 - 1) * packets
-    variance = (max(scatter.sum(), 0) + 3) / ((steps - 1).sum() + 3)
-    return 1.5 + 10 * float(np.sqrt(variance))
+    steps, packets = accounts.steps @ (rate > 0), accounts.packets @ (rate > 0)
+    spread, mean = 1.0, 1.0  # of the time between packets: relative, and in intervals
+    if (intervals := accounts.seconds @ rate) > 0:
+        mean = intervals / packets
+        variance = max(accounts.squares @ rate**2 / mean**2 - packets, 0) / steps
+        spread = min(np.sqrt(variance) + 3 / steps, 1)
+    return float(max(mean, 1) * (1 + 3.5 * spread + 7 * spread**2))
 
 
 def _unseen_share(entries: Entries, rate: np.ndarray) -> float:
@@ -94,14 +96,15 @@ def _unseen_share(entries: Entries, rate: np.ndarray) -> float:
     it by falling far short of the packets that the intervals promise.
     """
     accounts, now = entries.accounts, entries.now
-    between, sleeping = accounts.last - accounts.first, rate > 0
-    watched = float(rate @ (between[:, TIME] - between[:, DEAF]))
-    missed = max((accounts.lost - between[:, FAILED] - rate * between[:, DEAF])[sleeping].sum(), 0)
+    sleeping, watched = rate > 0, float(rate @ accounts.watched_s)
+    missed = max((accounts.unseen - rate * accounts.deaf_s)[sleeping].sum(), 0)
     share = missed / max(watched, 1)
     promised = float((rate * (now[:, TIME] - now[:, DEAF]))[entries.listed].sum())
     short = promised - (accounts.delivered + now[:, FAILED])[sleeping & entries.listed].sum()
     if short > 3 * np.sqrt(max(promised, 1)):
-        most = (missed + 2 * np.sqrt(missed) + 3) / max(watched, 1)
+        # The site's intervals may be wrong, so the gaps must allow it. They understate it, as the
+        # weakest tags are the least often read twice.
+        most = (3 * missed + 3) / max(watched, 1)
         share = max(share, min(short / promised, most))
     return min(float(share), 1.0)
 

@@ -31,12 +31,15 @@ class TagAccount:
         # Its pace: sums over the steps between readings through which `seq` kept counting.
         self.steps = self.packets = self.frames = 0
         self.seconds = self.squares = 0.0  # the latter of seconds squared over packets
+        # Weighted sums of the packets that left no trace, and of the time listened and deaf.
+        self.unseen = self.watched_s = self.deaf_s = 0.0
 
     def add(self, seq: int, mark: Mark) -> None:
         seconds, frames = mark[TIME] - self.last[TIME], mark[FRAME] - self.last[FRAME]
+        deaf_s, failed = mark[DEAF] - self.last[DEAF], mark[FAILED] - self.last[FAILED]
         sent, counting = 1, True
         if (seq - self.seq) % WRAP != 1 or frames > WRAP // 2:
-            sent, counting = self._sent(seq, seconds, frames, mark[FAILED] - self.last[FAILED])
+            sent, counting = self._sent(seq, seconds, frames, failed)
             self.lost += sent - 1
             self.lately *= LATELY_DECAY ** (sent - 1)
         if counting:
@@ -45,6 +48,11 @@ class TagAccount:
             self.frames += frames
             self.seconds += seconds
             self.squares += seconds * seconds / sent
+        # The number sent in an outage scatters, which would drown the few that are lost besides.
+        weight = 1 / (1 + 20 * deaf_s / seconds) if deaf_s and seconds > 0 else 1
+        self.unseen += weight * (sent - 1 - failed)
+        self.watched_s += weight * (seconds - deaf_s)
+        self.deaf_s += weight * deaf_s
         self.delivered += 1
         self.lately = self.lately * LATELY_DECAY + 1
         self.seq, self.last = seq, mark
