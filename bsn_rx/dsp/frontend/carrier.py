@@ -4,8 +4,12 @@ The model is x[n] = dc + leakage·exp(jωn) + tags, with ω in radians per sampl
 estimated afresh, so a drifting oscillator is followed and a damaged frame leaves no trace.
 """
 
+import math
+
 import numpy as np
 
+from bsn_rx.dsp.frontend import narrowband
+from bsn_rx.dsp.frontend.gaps import TONE_LAGS
 from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
 from bsn_rx.model.link import GUARD_SYMBOLS
@@ -14,6 +18,8 @@ from bsn_rx.model.link import GUARD_SYMBOLS
 _TURNS_TO_AVERAGE = 3
 # A gap 15 dB deep leaves 0.18 of the carrier. A fit that moves further has locked onto a neighbour.
 _MOST_LEFT_IN_GAP = 0.3
+# A guard with more than this share of its power beside the carrier needs the narrow band.
+_MOST_IMPURITY = 0.02
 
 
 @inner
@@ -29,6 +35,23 @@ def _turn_over(
     gained = complex(float(total(along)), float(total(across * pairs(-1.0, 1.0, lanes))))
     gained *= complex(np.cos(omega * lag), -np.sin(omega * lag))
     return omega + np.arctan2(gained.imag, gained.real) / lag
+
+
+@inner
+def _is_pure(
+    guard: np.ndarray, dc: np.ndarray, omega: float, symbol: float, lanes: tuple[int, ...]
+) -> bool:
+    """Whether each sample of the guard foretells a later one, as those of one tone at ω do."""
+    level, error, power = load(dc, 0, lanes), splat(0.0, lanes), splat(0.0, lanes)
+    for share in TONE_LAGS:
+        lag = max(1, int(share * symbol))
+        cos, sin = splat(np.cos(omega * lag), lanes), np.sin(omega * lag)
+        for n in range(0, len(guard) - lag, int(symbol / 2) | 1):
+            earlier = load(guard, n * len(lanes), lanes) - level
+            later = load(guard, (n + lag) * len(lanes), lanes) - level
+            missed = later - earlier * cos - swap(earlier) * pairs(-sin, sin, lanes)
+            error, power = error + missed * missed, power + earlier * earlier
+    return total(error) <= 2 * _MOST_IMPURITY * total(power)
 
 
 @inner
@@ -56,8 +79,13 @@ def _circle_centre(points: np.ndarray, prior: complex) -> complex:
     for point in points:
         mean += point / len(points)
     radius2 = abs(mean - prior) ** 2
-    # Least squares for |p - centre|² = constant. The ridge holds the prior when the arc is short.
-    ridge = 1e-6 * radius2 * len(points) + 1e-300
+    roughness = 0.0
+    for i in range(1, len(points) - 1):
+        outer = abs(points[i - 1] - prior) + abs(points[i + 1] - prior)
+        roughness += (outer - 2 * abs(points[i] - prior)) ** 2
+    # Least squares for |p - centre|² = constant. The ridge holds the prior when the arc is short,
+    # or no longer than an interferer makes it wide.
+    ridge = 1e-6 * radius2 * len(points) + 10 * roughness + 1e-300
     xx, xy, yy = ridge, 0.0, ridge
     bx, by = ridge * (prior - mean).real, ridge * (prior - mean).imag
     for point in points:
@@ -68,20 +96,47 @@ def _circle_centre(points: np.ndarray, prior: complex) -> complex:
     return centre if abs(centre - prior) < _MOST_LEFT_IN_GAP * abs(points[0] - prior) else prior
 
 
-@kernel
 def estimate(
-    values: np.ndarray, time_zero: float, symbol: float, lanes: tuple[int, ...], dc: np.ndarray
+    values: np.ndarray,
+    time_zero: float,
+    symbol: float,
+    lanes: tuple[int, ...],
+    dc: np.ndarray,
+    known: float = math.nan,
 ) -> float:
-    """Fill `dc` [antennas] and return ω, for `values` [samples, lanes] and T in samples."""
+    """Fill `dc` [antennas] and return ω, for `values` [samples, lanes] and T in samples.
+
+    `known` is ω if frame sync has had to find it already.
+    """
     gap = values[max(0, int(time_zero - 3.5 * symbol)) : int(time_zero - 0.5 * symbol) + 1]
-    _mean(gap, False, lanes, dc)
     lit = values[int(time_zero + symbol) :]
+    omega = _fit(gap, lit, symbol, known, lanes, dc)
+    if math.isnan(omega):
+        omega = narrowband.keyed_frequency(gap, lit, symbol)
+        _fit(gap, lit, symbol, omega, lanes, dc)
+    return omega
+
+
+@kernel
+def _fit(
+    gap: np.ndarray,
+    lit: np.ndarray,
+    symbol: float,
+    known: float,
+    lanes: tuple[int, ...],
+    dc: np.ndarray,
+) -> float:
+    """As `estimate`, with ω `known` or NaN. Returns NaN if an interferer hides an unknown ω."""
+    unknown = np.isnan(known)
+    _mean(gap, not unknown, lanes, dc)
     # The guard holds no tags. Each longer lag is finer, and unambiguous thanks to the last.
     guard = lit[: int((GUARD_SYMBOLS - 1.25) * symbol)]
-    omega, lag = 0.0, 1
-    while lag < len(guard) // 2:
+    omega, lag = 0.0 if unknown else known, 1
+    while unknown and lag < len(guard) // 2:
         omega = _turn_over(guard[: 4 * lag + 128], dc, lag, omega, lanes)
         lag *= 6
+    if unknown and not _is_pure(guard, dc, omega, symbol, lanes):
+        return np.nan
     if abs(omega) * len(lit) > 2 * np.pi * _TURNS_TO_AVERAGE:
         _mean(lit, True, lanes, dc)
     else:
@@ -91,7 +146,7 @@ def estimate(
             _mean(lit[int(2 * i * symbol) :][: int(symbol)], False, lanes, means[i])
         for antenna in range(len(dc)):
             dc[antenna] = _circle_centre(means[:, antenna], dc[antenna])
-    return _turn_over(guard, dc, len(guard) // 2, omega, lanes)
+    return _turn_over(guard, dc, len(guard) // 2, omega, lanes) if unknown else known
 
 
 @inner

@@ -68,7 +68,7 @@ class Correlator:
         """Fill the arrays. Returns the CFO in Hz, and the carrier and the DC in dBFS."""
         values, time_zero, symbol = window.values, window.time_zero, self._bank.symbol
         dc = np.empty_like(phase_noise)
-        omega = carrier.estimate(values, time_zero, symbol, self._lanes, dc)
+        omega = carrier.estimate(values, time_zero, symbol, self._lanes, dc, window.omega)
         multiply(values, self._bank, time_zero, omega, dc, self._lanes, self._tile, self._raw)
         whole_symbols = int((len(values) - 0.5 - time_zero) / symbol)
         turn, carrier_power = finish(

@@ -13,7 +13,8 @@ import numpy as np
 
 from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
-from bsn_rx.model.keying import LEAD_SYMBOLS
+from bsn_rx.model.downlink import MAX_MESSAGE_BYTES
+from bsn_rx.model.keying import LEAD_SYMBOLS, read_intervals
 from bsn_rx.model.link import GAP_SYMBOLS
 
 # Longer than any carrier between two gaps of a message, and within the guard.
@@ -23,12 +24,16 @@ _CONTRAST = 0.2
 # An edge rises this many times as far as the guard wanders in the same time.
 _SHARP = 7.0
 # In symbols: irregular, so that no subcarrier repeats at all of them.
-_TONE_LAGS = (0.023, 0.061, 0.137, 0.229, 0.31)
+TONE_LAGS = (0.023, 0.061, 0.137, 0.229, 0.31)
 _TONE_LIKE = 0.6
 # Below this share of the total power, a step is lost in float32 rounding.
 _SMALLEST_STEP = 1e-4
 # With nothing before it, the quiet guard and the tags that follow would look like a gap's end.
 _SMALLEST_LONE_STEP = 0.2
+# The guard's variance over its power. An interferer that beats this much moves an edge by T/100.
+_RIPPLE = 0.004
+# The edge of a carrier that has a tenth of all the power adds this share of it to the spread.
+_STIR = 0.015
 
 
 @inner
@@ -46,6 +51,26 @@ def _distance(
         mean = _mean(sums, block, lanes)
         power, across = power + sums[block, len(lanes)], across + centre * (centre - mean - mean)
     return (power + total(across)) / count
+
+
+@kernel
+def stirred(sums: np.ndarray, symbol: float, lanes: tuple[int, ...]) -> bool:
+    """Whether these blocks might hold an edge, even under an interferer.
+
+    The spread about the mean over 2 T is constant for a steady carrier and steady tones.
+    """
+    span = max(2, round(2 * symbol))
+    least, most, power = np.inf, 0.0, 0.0
+    for first in range(0, len(sums) - span + 1, span // 2):
+        centre = splat(0.0, lanes)
+        for block in range(first, first + span):
+            centre += _mean(sums, block, lanes)
+        centre = centre * splat(1 / span, lanes)
+        spread = _distance(sums, first, span, centre, lanes)
+        if np.isfinite(spread):
+            least, most = min(least, spread), max(most, spread)
+            power = max(power, spread + total(centre * centre))
+    return most - least > _STIR * power
 
 
 @kernel
@@ -113,7 +138,7 @@ def _one_tone(values: np.ndarray, symbol: float, centre: Any, lanes: tuple[int, 
 
     A tone correlates fully with itself at every lag; a subcarrier, with two sidebands, does not.
     """
-    for share in _TONE_LAGS:
+    for share in TONE_LAGS:
         lag = max(1, int(share * symbol))
         along = across = power = splat(0.0, lanes)
         for n in range(0, int(2 * symbol), max(1, int(symbol / 32)) | 1):
@@ -127,14 +152,24 @@ def _one_tone(values: np.ndarray, symbol: float, centre: Any, lanes: tuple[int, 
     return True
 
 
+@inner
+def _rippled(values: np.ndarray, count: int, centre: Any, lanes: tuple[int, ...]) -> bool:
+    summed = squared = 0.0
+    for n in range(count):
+        amplitude = _amplitude(values, n, 1, centre, lanes)
+        summed, squared = summed + amplitude, squared + amplitude * amplitude
+    return summed * summed < (1 - _RIPPLE) * count * squared
+
+
 @kernel
 def rising_edge(
     values: np.ndarray, near: int, symbol: float, lanes: tuple[int, ...], gap_mean: np.ndarray
-) -> float:
+) -> tuple[float, bool]:
     """When the carrier returns, in samples of `values` [samples, lanes], within 1 T of `near`.
 
     The area under the edge gives its time, without bias for any symmetric filter. NaN if
-    there is no edge, only a carrier that phase noise has carried away, or tags.
+    there is no edge, only a carrier that phase noise has carried away, or tags. With it comes
+    whether an interferer or noise makes the time inexact.
     """
     half, stride = max(2, round(symbol / 12)), max(1, round(symbol / 24))
     edge, steepest, centre = near - 0.5, 0.0, load(gap_mean, 0, lanes)
@@ -159,11 +194,22 @@ def rising_edge(
         wander += (later - _amplitude(values, first, step, centre, lanes)) ** 2
         count += 1
     sharp = rise > _SHARP * np.sqrt(wander / count)
-    return edge if sharp and _one_tone(values[guard:], symbol, centre, lanes) else np.nan
+    if not (sharp and _one_tone(values[guard:], symbol, centre, lanes)):
+        return np.nan, False
+    return edge, _rippled(values[middle + max(2, step) :], 2 * step, centre, lanes)
+
+
+def read_message(
+    sums: np.ndarray, sync_end: int, symbol: float, lanes: tuple[int, ...], gap_mean: np.ndarray
+) -> bytes:
+    """The bytes keyed before a sync gap; unchecked."""
+    ends = np.empty(4 * MAX_MESSAGE_BYTES + 1)
+    count = _message_gap_ends(sums, sync_end, symbol, lanes, gap_mean, ends)
+    return read_intervals(ends[:count][::-1] / symbol) if count > 1 else b""
 
 
 @kernel
-def message_gap_ends(
+def _message_gap_ends(
     sums: np.ndarray,
     sync_end: int,
     symbol: float,

@@ -6,8 +6,8 @@ import numpy as np
 class Tape:
     """The recent rows of an endless array, addressed by their position in the whole."""
 
-    def __init__(self, width: int) -> None:
-        self._rows = np.zeros((0, width), np.float32)
+    def __init__(self, width: int, number: type = np.float32) -> None:
+        self._rows: np.ndarray = np.zeros((0, width), number)
         self.start = self.end = 0
 
     def since(self, position: int) -> np.ndarray:
