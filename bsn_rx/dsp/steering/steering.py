@@ -38,6 +38,7 @@ class Steering:
     `rank` is its place among the site's transmitters. `delay_slots` bounds the time from `take`
     through the air to `hear`. `first_slot` numbers the first transmit sample's slot until the air
     says otherwise. A core without receive antennas cannot listen, and leads from the start.
+    `offset_hz` is where a leader puts its carrier in the samples.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Steering:
         rank: int,
         delay_slots: int,
         first_slot: int = 0,
+        offset_hz: float = 0.0,
     ) -> None:
         self._symbol = link.symbol_s * sample_rate_hz
         if self._symbol < LEAST_SAMPLES_PER_SYMBOL - 1e-6:
@@ -63,6 +65,7 @@ class Steering:
         self._listen_slots = self._message_slots + _PILOTS_TO_LOCK
         self._turn_slots = self._listen_slots + 3 * delay_slots + 4
         self._modulator = Modulator(link, SlotGrid(first_slot, 0.0, self._period), rank)
+        self._modulator.omega = 2 * math.pi * offset_hz / sample_rate_hz
         reach = max(4 * self._period, 10 * latency.PROBE_SYMBOLS * self._symbol)
         self._history = History(math.ceil(reach), antennas)
         self._front_end: FrontEnd | None = None
