@@ -31,6 +31,12 @@ _FLAGS = {
     "metrics": typer.Option(
         metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback unless HOST is given."
     ),
+    "web": typer.Option(
+        metavar="[HOST:]PORT", help="Serve a live page, on loopback unless HOST is given."
+    ),
+    "realtime": typer.Option(
+        "--realtime", help="Slow a simulation or replay to the pace of the air, to watch it."
+    ),
     "state": _file("Keep statistics and assignments in this database, and resume from it."),
 }
 

@@ -22,3 +22,5 @@ class RunOptions:
     metrics: str | None = None
     state: Path | None = None
     summary: Path | None = None
+    web: str | None = None
+    realtime: bool = False

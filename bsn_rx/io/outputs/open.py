@@ -18,6 +18,7 @@ from bsn_rx.io.outputs.stderr import log_without_waiting
 from bsn_rx.io.outputs.summary import summary_json
 from bsn_rx.io.outputs.tables import FinalTable, allocation_csv, statistics_csv
 from bsn_rx.io.outputs.tally import Tally
+from bsn_rx.io.outputs.web.pace import Pace
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.options import RunOptions
@@ -62,6 +63,14 @@ def open_outputs(
         def add(observer: Observer) -> None:
             observers.append(stack.enter_context(closing(observer)))
 
+        # First, so that the files are closed before it holds the page of a finished run.
+        if options.web is not None:
+            from bsn_rx.io.outputs.web.page import LivePage
+
+            paced, hold = live or options.realtime, stop if _has_screen() and not live else None
+            add(LivePage(options.web, site, decoder, tally, losses, paced=paced, hold_until=hold))
+        if options.realtime and not live:
+            add(Pace(stop))
         if path := paths.pop("--readings", None):
             csv, keep = _wants_csv(options), live or _resumes(options)
             lines = LogFile(path, stop.is_set, records.csv_header() if csv else "", keep)
@@ -89,7 +98,7 @@ def open_outputs(
         if "--report" in files:
             from bsn_rx.io.outputs.report.page import Report
 
-            add(Report(files["--report"], site, decoder, tally, losses))
+            add(Report(files["--report"], site, decoder, tally, losses, inputs))
 
         display: Observer = StatusLines(tally)
         readings = files.get("--readings")

@@ -1,12 +1,13 @@
-import pickle
-from dataclasses import replace
+import sys
+from datetime import date
 from html.parser import HTMLParser
+from itertools import combinations
 
-import numpy as np
+import pytest
 
-from bsn_rx.io.outputs.report.history import History
-from bsn_rx.model.decision import Decision
-from bsn_rx.model.observer import Observer
+from bsn_rx import __version__
+from bsn_rx.io.outputs.report import plots
+from tests.io.outputs.staging import Stage, staged_site
 
 
 class Page(HTMLParser):
@@ -22,24 +23,61 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.texts += [data.strip()] if data.strip() else []
 
+    def after(self, text, count):
+        return self.texts[self.texts.index(text) + 1 :][:count]
 
-def test_the_page_is_self_contained_and_names_stay_text(outputs, site, tmp_path):
+
+@pytest.fixture
+def reported(outputs, tmp_path):
+    """Plays a story on a site, and gives its report."""
+
+    def report(site, story, inputs=()):
+        path, stage = tmp_path / "r.html", Stage(site)
+        with outputs(site, inputs, report=path, readings=tmp_path / "r.jsonl") as run:
+            stage.observers += run.observers
+            story(stage)
+        return Page(path)
+
+    return report
+
+
+def test_the_page_tells_the_story_and_names_stay_text(reported):
     name = r'</td><script>alert("$\nosuch{$")</script> {{ 6 * 7 }} 温室'
-    field = {"name": "t", "type": "int32", "scale": 0.01, "unit": "<b>"}
-    described = site(cores=2, names=[name], core_name=name, payload=[field])
-    with outputs(described, report=tmp_path / "r.html") as run:
-        run.frame(tags=2, lost=[1])
-        run.decide(Decision(0, 0.0, "reallocate", f"{name} fell", {1: (0, 4)}))
-        run.frame()
-        run.end()
-    page = Page(tmp_path / "r.html")
+
+    def story(stage):
+        stage.play(0.3)
+        stage.jammed = 3
+        stage.play(0.3)
+        stage.move({4: 0, 12: 1}, f"{name} fell")
+        stage.play(0.3)
+        stage.end()
+
+    page = reported(staged_site(cores=2, names=[name], unit="<b>"), story)
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
     assert not page.elements & {"script", "b", "link"}
-    assert page.texts.count(name) == 3
-    assert f"{name} fell" in page.texts and "1:\xa00→4" in page.texts
-    first = page.texts.index(name)
-    assert page.texts[first - 1 : first + 7] == [
-        "1", name, "1", "21.11 <b>", "50.0%", "0", "1", "10.0"
+    assert page.after(name, 6) == ["1", "1.0 <b>", "100.0%", "25.0", "0", "0"]
+    assert f"{name} fell" in page.texts and "4:\xa03→0, 12:\xa03→1" in page.texts
+    assert page.after("left subchannel 3", 3) == ["2", "-5.0", "25.0"]
+    assert page.after("Recommended plan", 1) == ["Leave every tag where it is."]
+
+
+def test_a_replay_shows_its_plan_and_what_made_it(reported, tmp_path, monkeypatch):
+    def story(stage):
+        stage.play(0.02)
+        stage.end(recommended={2: 6})
+
+    inputs = [tmp_path / "site.toml", tmp_path / "one.cs16", tmp_path / "\udcff.cs16"]
+    monkeypatch.setattr(sys, "argv", ["/bin/bsn", "replay", "a b", "--mqtt=mqtt://me:p@ss@hub/x"])
+    days = {str(date.today())}
+    page = reported(staged_site(3), story, inputs)
+    assert page.after("Recommended plan", 2) == [
+        "Move 1 of the 3 tags (tag: subchannels).", "2:\xa01→6"
+    ]  # fmt: skip
+    assert page.after("Version", 1) == [f"bsn-rx {__version__}"]
+    assert page.after("Started", 1)[0][:10] in days | {str(date.today())}
+    assert page.after("Command", 6) == [
+        "bsn replay 'a b' --mqtt=mqtt://hub/x", "Site", str(inputs[0]),
+        "Recordings", str(inputs[1]), str(tmp_path / "?.cs16"),
     ]  # fmt: skip
 
 
@@ -51,39 +89,19 @@ def test_a_run_without_frames_or_positions_still_gets_its_page(outputs, site, tm
     assert any("gives no positions" in text for text in page.texts)
 
 
-def test_history_keeps_its_size_and_still_places_an_outage(outputs, site):
-    history, observer, sizes = History(cores=2), Observer(), []
-    observer.on_frame = history.add_frame
-    with outputs(site(2, cores=2)) as run:
-        run.observers = [observer]
-        for frame in range(3000):
-            run.frame(lost=[2] if 1024 <= frame < 1536 else [])
-            history.add_decision(Decision(frame, 0.0, ("keep", "reallocate")[frame % 2], ""))
-            if frame in (999, 2999):
-                sizes.append(len(pickle.dumps(history)))
-    assert sizes[1] == sizes[0]
-    assert history.expected.sum(axis=0).tolist() == [3000, 3000]
-    assert history.reallocated.sum() == 1500
-    failing = np.flatnonzero(history.delivered[: history.bins, 1] == 0)
-    edges_s = history.bin_start_s[[failing[0], failing[-1] + 1]]
-    assert np.allclose(edges_s, [1024 * 0.012, 1536 * 0.012])
+def test_the_page_stays_small_with_20_000_tags(reported, tmp_path):
+    def story(stage):
+        stage.play(0.5)
+        stage.end(recommended=dict.fromkeys(range(1, 20_001), 0))
 
-
-def test_symbols_follow_a_tag_whose_row_changes(outputs, site):
-    history, reports, observer = History(cores=1), [], Observer()
-    observer.on_frame = reports.append
-    with outputs(site(2)) as run:
-        run.observers = [observer]
-        run.frame()
-    for ids in ([7, 9], [9, 4]):
-        symbols = np.outer(ids, np.ones(96)).astype(np.complex64)
-        tags = replace(reports[0].tags, ids=np.array(ids))
-        history.add_frame(replace(reports[0], tags=tags, symbols=symbols))
-    assert [set(history.symbols(tag)) for tag in (4, 7, 9, 5)] == [{4}, {7}, {9}, set()]
-
-
-def test_the_page_stays_small_with_20_000_tags(outputs, site, tmp_path):
-    with outputs(site(20_000), report=tmp_path / "r.html", readings=tmp_path / "r.jsonl") as run:
-        run.frame()
-        run.end()
+    reported(staged_site(20_000, interval_s=12), story)
     assert (tmp_path / "r.html").stat().st_size < 1e6
+
+
+def test_labels_on_a_crowded_map_do_not_overlap():
+    stage = Stage(staged_site(150, cores=3))
+    figure = plots.site_map(stage.site, stage.tally.totals)
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) > 140
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

@@ -1,1 +1,1 @@
-"""The HTML report: `history` gathers, `plots` draws and `page` writes."""
+"""The HTML report: `plots` and `timeplots` draw, and `page` writes."""

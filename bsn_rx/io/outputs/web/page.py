@@ -1,0 +1,80 @@
+"""The observer behind `--web`."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+
+from bsn_rx.io.outputs.address import parse_address
+from bsn_rx.io.outputs.tally import Tally
+from bsn_rx.io.outputs.web import views
+from bsn_rx.io.outputs.web.run import Run, Warnings
+from bsn_rx.io.outputs.web.server import Server
+from bsn_rx.io.outputs.web.tags import TagViews
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.site.payload import PayloadDecoder
+
+log = logging.getLogger(__name__)
+# The page asks once a second, so in this time an open one learns how the run ended.
+_FAREWELL_S = 2.0
+# Plots drawn every second take a browser 8% of a processor, which a run at full speed would miss.
+_HURRIED_REDRAW_S = 3
+
+
+class LivePage(Run):
+    def __init__(
+        self,
+        address: str,
+        site: Site,
+        decoder: PayloadDecoder,
+        tally: Tally,
+        losses: Counter[str],
+        *,
+        paced: bool,
+        hold_until: threading.Event | None = None,
+    ) -> None:
+        """`paced` says that the run keeps to real time, and so leaves processor time for a browser.
+
+        With `hold_until`, the page of a finished run is served until that is set.
+        """
+        super().__init__(site, decoder, tally, losses)
+        self._hold_until, self._warnings = hold_until, Warnings()
+        self._asked_at, self._redraw_s = -_FAREWELL_S, 1 if paced else _HURRIED_REDRAW_S
+        tags = TagViews(self)
+        self._server = Server(
+            *parse_address(address, "--web"),
+            {
+                "status": self._status,
+                "site": partial(views.site, self),
+                "timeline": partial(views.timeline, self),
+                "spectrum": partial(views.spectrum, self),
+                "tags": tags.table,
+                "tag": tags.one,
+                "map": tags.grades,
+            },
+        )
+        self.url = self._server.url
+        logging.getLogger("bsn_rx").addHandler(self._warnings)
+        log.info("the live page is at %s", self.url)
+
+    def close(self) -> None:
+        try:
+            if self.summary and self._hold_until and not self._hold_until.is_set():
+                log.info("the run has ended; its page stays at %s until Ctrl-C", self.url)
+                self._hold_until.wait()
+            elif self.summary and self._watched():
+                time.sleep(_FAREWELL_S)
+        finally:
+            logging.getLogger("bsn_rx").removeHandler(self._warnings)
+            self._server.close()
+
+    def _status(self, query: Mapping[str, str]) -> views.Json:
+        if "page" in query:  # scripts are not waited for
+            self._asked_at = time.monotonic()
+        own = {"watched": self._watched(), "redraw_s": self._redraw_s}
+        return views.status(self, self._warnings) | own
+
+    def _watched(self) -> bool:
+        return time.monotonic() - self._asked_at < _FAREWELL_S
