@@ -102,9 +102,8 @@ def _unseen_share(entries: Entries, rate: np.ndarray) -> float:
     promised = float((rate * (now[:, TIME] - now[:, DEAF]))[entries.listed].sum())
     short = promised - (accounts.delivered + now[:, FAILED])[sleeping & entries.listed].sum()
     if short > 3 * np.sqrt(max(promised, 1)):
-        # The site's intervals may be wrong, so the gaps must allow it. They understate it, as the
-        # weakest tags are the least often read twice.
-        most = (3 * missed + 3) / max(watched, 1)
+        # The site's intervals may be wrong, so the gaps must allow it.
+        most = (missed + 2 * np.sqrt(missed) + 3) / max(watched, 1)
         share = max(share, min(short / promised, most))
     return min(float(share), 1.0)
 
