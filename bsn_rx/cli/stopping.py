@@ -6,6 +6,7 @@ import threading
 import time
 
 from bsn_rx.io.outputs.stderr import takes_output
+from bsn_rx.model.interrupt import interrupted
 
 _STALLED_S = 2.0
 
@@ -16,6 +17,7 @@ def stop_on_signals() -> threading.Event:
 
     def request(number: int, _frame: object) -> None:
         stop.set()
+        interrupted.set()
         signal.signal(number, signal.SIG_DFL)
         signal.signal(signal.SIGURG, lambda *_: None)
         threading.Thread(target=_release_stderr, name="stderr watch", daemon=True).start()
