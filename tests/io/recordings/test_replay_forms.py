@@ -115,4 +115,4 @@ def test_an_rfid_reader_gives_no_reading_and_says_why(bsn, shared, cell, tmp_pat
     site = tmp_path / "site.toml"
     site.write_text((cell / "site.toml").read_text().replace("antennas = 4", "antennas = 1"))
     done = bsn("replay", site, shared / "real/gen2_miller2_400k.cf32")
-    assert not done.stdout and "another protocol" in done.stderr
+    assert not done.stdout and "EPC Gen2" in done.stderr

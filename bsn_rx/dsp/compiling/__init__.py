@@ -1,0 +1,1 @@
+"""What stands behind `jit`: the cache on disk, the wait for a compile, and its shortening."""
