@@ -15,6 +15,8 @@ class PacketFormat(Protocol):
     shortest   the fewest symbols in a packet, its preamble included
     longest    the most
     addressed  whether a packet names its tag and counts `seq`; if not, both are 0 when read
+
+    A format may also have `lead_in`: a number of copies of its first symbol that may come before.
     """
 
     preambles: np.ndarray

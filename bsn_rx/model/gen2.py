@@ -13,8 +13,8 @@ import numpy as np
 
 from bsn_rx.model.packet import Packet
 
-# A reader may ask for 16 bits of pilot tone. Its last four are then taken as the packet's start.
-_PILOT_BITS = 4
+# A reader chooses between the two.
+_PILOT_BITS, _LONG_PILOT_BITS = 4, 16
 _PREAMBLE = (0, 1, 0, 1, 1, 1)
 _HEAD_SYMBOLS = 2 * (_PILOT_BITS + len(_PREAMBLE))
 _MOST_EPC_WORDS = 31
@@ -26,6 +26,7 @@ class MillerFormat:
     """A payload is the 16 random bits, or the protocol control word and the EPC."""
 
     addressed = False
+    lead_in = 2 * (_LONG_PILOT_BITS - _PILOT_BITS)
 
     def __init__(self) -> None:
         self.preambles = _miller(b"")[None, :_HEAD_SYMBOLS].copy()

@@ -42,7 +42,8 @@ class Canceller:
         """The packet that is known to hold `symbols`, and its clock, now measured more closely."""
         clock, rows = found.clock, signal[found.subchannel]
         first, end = math.floor(clock.start) - 1, math.ceil(clock.end) + 2
-        drift, edges = _measure(combine(rows, found.combiner, first, end)[0], clock, symbols)
+        steps, own = combine(rows, found.combiner, first, end)[0], self._omegas[[found.subchannel]]
+        drift, edges = _measure(steps, clock, symbols, own, first)
         clock = clock.corrected(clock.wander + drift, (clock.start + clock.end) / 2)
         waves = _waves(clock, symbols, 1, edges, self._omegas, first, end - first)
         channel, _, power = fit(rows, waves[found.subchannel], first)
@@ -52,7 +53,7 @@ class Canceller:
             nearest = int(np.abs(self._omegas - harmonic * clock.omega).argmin())
             extra = _waves(clock, symbols, harmonic, 0j, self._omegas, first, end - first)
             along = combine(signal[nearest], channel / np.float32(power), first, end)
-            (gain,), share, _ = fit(along, extra[nearest], first)
+            (gain,), share, _ = fit(along, extra[nearest], 0)
             # A square wave's harmonic is at most 1/harmonic of its fundamental.
             if share * len(symbols) > SIGNIFICANT and abs(gain) * harmonic < 1.5:
                 waves += gain * extra
@@ -87,47 +88,32 @@ def subtract(signal: np.ndarray, waves: np.ndarray, first: int, gains: np.ndarra
 
 
 @kernel
-def _measure(steps: np.ndarray, clock: Clock, symbols: np.ndarray) -> tuple[np.ndarray, complex]:
+def _measure(
+    steps: np.ndarray, clock: Clock, symbols: np.ndarray, own: np.ndarray, first: int
+) -> tuple[np.ndarray, complex]:
     """Each symbol's error of phase, and what is left over at a change of sign.
 
     The latter stands for an error in the start, and for the splashes of the subcarrier's negative
-    frequency and its far harmonics, all of which are alike at each change.
+    frequency and its far harmonics, all of which are alike at each change. `steps` begin at `first`,
+    and `own` holds the frequency of the packet's subchannel.
     """
-    count = len(symbols)
-    first = max(math.floor(clock.start), 0)
-    turned = steps[first : math.ceil(clock.start + count * clock.symbol) + 1].copy()
-    sums, whole, weight = np.zeros(count, np.complex128), 1e-30 + 0j, 1e-30
-    signs, latest = np.zeros(len(turned) + 1), -1
-    turn, step = 0j, np.exp(-1j * clock.omega)
-    for k in range(len(turned)):
-        i = min(max(math.floor((first + k - clock.start) / clock.symbol), 0), count - 1)
-        if i != latest:
-            latest = i
-            turn = np.exp(-1j * (clock.omega * (first + k - clock.start) + clock.wander[i]))
-        turned[k], turn, signs[k] = turned[k] * turn, turn * step, symbols[i]
-    for i in range(1, count):
-        place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
-        if 0 <= place < len(turned) - 1:
-            jump = symbols[i] - symbols[i - 1]
-            signs[int(place)] += jump * (1 - after) ** 2 / 2
-            signs[int(place) + 1] -= jump * after**2 / 2
-    for k in range(len(turned)):
-        i = math.floor((first + k - clock.start) / clock.symbol)
-        if 0 <= i < count:
-            sums[i] += turned[k] * signs[k]
-            whole, weight = whole + turned[k] * signs[k], weight + signs[k] ** 2
-    unit, left, jumps = weight / whole, 0j, 1e-30
-    for i in range(1, count):
-        place, after = divmod(clock.start + i * clock.symbol - first, 1.0)
-        if 0 <= place < len(turned) - 1:
-            jump, at = symbols[i] - symbols[i - 1], int(place)
-            left += jump * (1 - after) * (turned[at] * unit - signs[at])
-            left += jump * after * (turned[at + 1] * unit - signs[at + 1])
-            jumps += jump**2 * ((1 - after) ** 2 + after**2)
-    drift = np.empty(count)
-    for i in range(count):
-        drift[i] = (sums[i] * count / whole).imag
-    return drift, left / jumps
+    plain = _waves(clock, symbols, 1, 0j, own, first, len(steps))[0]
+    splashed = _waves(clock, symbols, 1, 1 + 0j, own, first, len(steps))[0]
+    sums, whole, energy = np.zeros(len(symbols), np.complex128), 1e-30 + 0j, 1e-30
+    for k in range(len(steps)):
+        i = min(max(int((first + k - clock.start) / clock.symbol), 0), len(symbols) - 1)
+        product = steps[k] * np.conj(plain[k])
+        sums[i], whole = sums[i] + product, whole + product
+        energy += plain[k].real ** 2 + plain[k].imag ** 2
+    unit, left, splashes = energy / whole, 0j, 1e-30
+    for k in range(len(steps)):
+        splash = splashed[k] - plain[k]
+        left += (steps[k] * unit - plain[k]) * np.conj(splash)
+        splashes += splash.real**2 + splash.imag**2
+    drift = np.empty(len(symbols))
+    for i in range(len(symbols)):
+        drift[i] = (sums[i] * unit).imag * len(symbols) / energy
+    return drift, left / splashes
 
 
 @kernel

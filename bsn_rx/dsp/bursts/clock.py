@@ -51,9 +51,9 @@ def _smooth_curves(symbols: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def combine(rows: np.ndarray, combiner: np.ndarray, first: int, end: int) -> np.ndarray:
-    """[1, steps]: combinerᴴ·rows from `first` to `end`, and zero elsewhere."""
-    out = np.zeros((1, rows.shape[1]), np.complex64)
-    part = out[0, max(first, 0) : max(end, 0)]
+    """[1, end − first]: combinerᴴ·rows between these steps, and zero beyond the rows."""
+    out = np.zeros((1, end - first), np.complex64)
+    part = out[0, max(-first, 0) : max(rows.shape[1] - first, 0)]
     for row in range(len(rows)):
         weight, steps = np.conj(combiner[row]), rows[row, max(first, 0) :]
         for k in range(len(part)):

@@ -63,19 +63,17 @@ class Demodulator:
         self, rows: np.ndarray, line: Line, combiner: np.ndarray, omega: float
     ) -> Acquired | Miss:
         packets, symbol = self._format, 2 * np.pi * self._cycles[line.subchannel] / omega
-        # The packet covers the window's middle, and its start may be a little off.
-        back, on = packets.shortest + _SPARE, packets.longest + _SPARE
-        middle = line.first + self._window / 2
-        first, end = int(middle - (back + 1) * symbol), int(middle + (on + 1) * symbol)
-        steps = combine(rows, combiner, first, end)
-        window = steps[0, line.first : line.first + self._window]
+        window = combine(rows, combiner, line.first, line.first + self._window)[0]
         edge, power = find_edge(window, omega, symbol, self._per_symbol)
         if not power > _LEAST_POWER:
             return Miss.NO_PACKET
         edge += line.first
-        back, on = min(back, int(edge / symbol)), min(on, int((rows.shape[1] - edge) / symbol))
+        # The packet covers the window's middle, and its start may be a little off.
+        back = min(packets.shortest + _SPARE, int(edge / symbol))
+        on = min(packets.longest + _SPARE, int((rows.shape[1] - edge) / symbol))
         origin = edge - back * symbol
-        sums = integrate(steps, Clock(origin, symbol, omega, np.zeros(back + on)), 0)
+        steps = combine(rows, combiner, int(origin), int(edge + on * symbol) + 2)
+        sums = integrate(steps, Clock(origin % 1, symbol, omega, np.zeros(back + on)), 0)
         phases, values = follow_phase(sums[0])
         # The window's power is of all timings, and the best one has about half as much again.
         amplitude = (1.5 * power) ** 0.5

@@ -97,7 +97,7 @@ class LineFinder:
             firsts[windows].tolist(),
             (self._omegas[bands[windows]] + offsets / self._per_symbol).tolist(),
             (powers.T[found] * top / count).tolist(),
-            _combiners(white, whiteners, windows, directions - strong.shape[1], offsets),
+            _combiners(white, whiteners, windows.copy(), directions - strong.shape[1], offsets),
         )
         return list(map(Line, *columns))
 

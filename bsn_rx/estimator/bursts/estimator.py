@@ -109,7 +109,7 @@ class BurstEstimator:
         return self._air.detect()
 
     def _start_s(self, burst: Burst) -> float:
-        symbols = (burst.clock.start + 0.5) / self._per_symbol
+        symbols = (self._meter.start(burst) + 0.5) / self._per_symbol
         return self._origins_s[burst.core] + symbols * self._link.symbol_s
 
     def _reading(self, tag: int, time_s: float, burst: Burst, measured: Measured) -> Reading:

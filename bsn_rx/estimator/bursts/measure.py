@@ -43,6 +43,18 @@ class Meter:
     def channel(self, burst: Burst, core: int) -> np.ndarray:
         return as_channel(burst.gains[core])[0] * self._per_symbol
 
+    def start(self, burst: Burst) -> float:
+        """The step at which the tag began, with the format's lead-in if it sent that."""
+        clock, stream = burst.clock, self._air.streams[burst.core]
+        if not (lead_in := getattr(self._format, "lead_in", 0)):
+            return clock.start
+        local = clock._replace(start=clock.start - stream.origin)
+        sums = integrate(stream.heard[burst.found.subchannel], local, lead_in)
+        output = burst.found.combiner.conj() @ sums
+        gain = output[lead_in:-lead_in] @ burst.symbols / len(burst.symbols)
+        sent = (output[:lead_in].mean() / gain).real * burst.symbols[0] > 0.5
+        return clock.start - bool(sent) * lead_in * clock.symbol
+
     def packet(self, burst: Burst) -> Measured:
         core, found, packets = burst.core, burst.found, self._format
         clock = burst.clock._replace(start=burst.clock.start - self._air.streams[core].origin)
