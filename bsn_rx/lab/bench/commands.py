@@ -38,7 +38,7 @@ def time_replay(material: Material) -> Replayed:
             log.seek(0)
             raise BsnError(f"the replay to be timed failed: {log.read().strip()}")
     with readings.open("rb") as lines:
-        delivered = sum(1 for _ in lines) / (material.frames * len(material.site.tags))
+        delivered = sum(1 for _ in lines) / material.packets
     return Replayed(material.air_time_s, wall_s, peak / 1e6, delivered)
 
 

@@ -1,12 +1,14 @@
 """The parts of `bsn bench`. Each yields rows: what, our figure, its baseline, and their ratio."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from bsn_rx.lab.bench.commands import Replayed, time_python, time_replay
-from bsn_rx.lab.bench.material import Material
+from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
 from bsn_rx.lab.bench.scaling import estimator_costs
 from bsn_rx.lab.paper.solvers import bench_solvers
+from bsn_rx.model.site.model import Site
 from bsn_rx.pipeline.frontends import gnuradio_problem
 
 Row = tuple[str, str, str, str]
@@ -35,8 +37,7 @@ def _front_end(folder: Path) -> Iterator[Row]:
         yield f"Front end, {kind} file to ZeroMQ", *figures, f"{ours / stock:.1f}× faster"
 
 
-def _replay_twice(folder: Path, cores: int, times: int) -> tuple[Replayed, Replayed]:
-    material = Material(folder, cores)
+def _replay_twice(material: Material, times: int) -> tuple[Replayed, Replayed]:
     time_replay(material)  # compiles the kernels, if nothing has yet
     short = time_replay(material)
     material.lengthen(times)
@@ -52,12 +53,12 @@ def _real_time(name: str, short: Replayed, long: Replayed) -> Iterator[Row]:
     yield f"{name}, less start-up", f"{wall_s:.1f} s", f"{air_s:.1f} s of air", speed
 
 
-def _cell(folder: Path) -> Iterator[Row]:
-    short, long = _replay_twice(folder, cores=1, times=10)
-    yield from _real_time("One cell", short, long)
+def _cell(name: str, site: Callable[[], Site] | None, folder: Path) -> Iterator[Row]:
+    short, long = _replay_twice(Material(folder, site=site() if site else None), times=10)
+    yield from _real_time(name, short, long)
     slower, larger = long.wall_s / short.wall_s, long.peak_mb / short.peak_mb
     yield (
-        "One cell, 10 times as long",
+        f"{name}, 10 times as long",
         f"{long.wall_s:.1f} s in {long.peak_mb:.0f} MB",
         f"{short.wall_s:.1f} s in {short.peak_mb:.0f} MB",
         f"{slower:.1f}× the time, {larger:.2f}× the memory",
@@ -65,7 +66,7 @@ def _cell(folder: Path) -> Iterator[Row]:
 
 
 def _network(folder: Path) -> Iterator[Row]:
-    yield from _real_time("7 cores, 140 tags", *_replay_twice(folder, cores=7, times=3))
+    yield from _real_time("7 cores, 140 tags", *_replay_twice(Material(folder, cores=7), times=3))
 
 
 def _latency(folder: Path) -> Iterator[Row]:
@@ -122,7 +123,9 @@ def _ms(seconds: float) -> str:
 
 PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "front-end": _front_end,
-    "cell": _cell,
+    "cell": partial(_cell, "One cell", None),
+    "rc-tags": partial(_cell, "One cell of RC tags", rc_cell),
+    "dongle": partial(_cell, "One dongle, a plain carrier", dongle_cell),
     "network": _network,
     "latency": _latency,
     "solvers": _solvers,
