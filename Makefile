@@ -2,7 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: demo test lint check-install setup setup-dev clean
+.PHONY: demo watch test lint check-install setup setup-dev clean
 
 demo: setup
 	@mkdir -p out
@@ -11,6 +11,11 @@ demo: setup
 	@echo "The last readings in out/readings.jsonl:"
 	@tail -n 3 out/readings.jsonl
 	@echo "Open out/report.html for the whole run."
+
+watch: setup
+	@(sleep 4; [ -z "$$DISPLAY$$WAYLAND_DISPLAY" ] || xdg-open http://127.0.0.1:8080/) >/dev/null 2>&1 &
+	$(BIN)/bsn simulate docs/demo.toml --frames 5000 --seed 1 --web 8080 --realtime \
+		--readings /dev/null
 
 test: setup-dev lint
 	$(BIN)/python -m pytest -q -n 2

@@ -6,31 +6,12 @@ python=${SYSTEM_PYTHON:-/usr/bin/python3}
 packages=(gnuradio python3-venv)
 project=.
 if [ "${1:-}" = dev ]; then
-  packages+=(g++ git libsoapysdr-dev mosquitto openssl)
+  # The firmware's tests prefer the distribution's MicroPython; pip brings one where it has none.
+  packages+=(g++ git libsoapysdr-dev mosquitto openssl 'micropython?' 'chromium?' 'chromium-driver?')
   project='.[dev]'
 fi
 
-if command -v apt-get >/dev/null; then
-  missing=()
-  for package in "${packages[@]}"; do
-    [ "$(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
-      missing+=("$package")
-  done
-  if [ ${#missing[@]} -gt 0 ]; then
-    echo "Installing ${missing[*]} with apt."
-    as_root=(env DEBIAN_FRONTEND=noninteractive)
-    [ "$(id -u)" = 0 ] || as_root=(sudo "${as_root[@]}")
-    # One unreachable third-party source must not stop the install.
-    "${as_root[@]}" apt-get update -qq || true
-    "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
-    # The firmware's tests prefer the distribution's MicroPython; pip brings one where it has none.
-    if [ "${1:-}" = dev ] && apt-cache show micropython >/dev/null 2>&1; then
-      "${as_root[@]}" apt-get install -y -qq --no-install-recommends micropython >/dev/null || true
-    fi
-  fi
-else
-  echo "There is no apt here: install ${packages[*]} yourself if you want flowgraphs and radios."
-fi
+bash scripts/apt-install.sh "${packages[@]}"
 
 "$python" -m venv --system-site-packages .venv
 # GNU Radio's bindings load only with the major version of numpy that they were built against.

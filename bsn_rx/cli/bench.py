@@ -9,7 +9,7 @@ import typer
 
 from bsn_rx.model.errors import InputError
 
-_NAMES = "front-end, cell, network, latency, solvers, scaling or start-up"
+_NAMES = "front-end, cell, rc-tags, dongle, network, latency, solvers, scaling, browser or start-up"
 
 
 def bench(

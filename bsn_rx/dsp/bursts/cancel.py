@@ -94,8 +94,8 @@ def _measure(
     """Each symbol's error of phase, and what is left over at a change of sign.
 
     The latter stands for an error in the start, and for the splashes of the subcarrier's negative
-    frequency and its far harmonics, all of which are alike at each change. `steps` begin at `first`,
-    and `own` holds the frequency of the packet's subchannel.
+    frequency and its far harmonics, all of which are alike at each change. `steps` begin at
+    `first`, and `own` holds the frequency of the packet's subchannel.
     """
     plain = _waves(clock, symbols, 1, 0j, own, first, len(steps))[0]
     splashed = _waves(clock, symbols, 1, 1 + 0j, own, first, len(steps))[0]

@@ -86,18 +86,21 @@ class Demodulator:
                 return Miss.NO_PACKET
             clock = Clock(origin + start * symbol, symbol, omega, phases[span])
             clock = clock.corrected(phases[span], edge)
-            found, goes_on = self._demodulate(rows, line.subchannel, clock, values[span])
+            found, goes_on = self._demodulate(rows, line, clock, values[span])
             if not goes_on or length > packets.shortest:
                 return found
             length = max(packets.length(found.output), length + 1)
         return Miss.UNFINISHED
 
     def _demodulate(
-        self, rows: np.ndarray, subchannel: int, clock: Clock, guess: np.ndarray
+        self, rows: np.ndarray, line: Line, clock: Clock, guess: np.ndarray
     ) -> tuple[Acquired, bool]:
         """The packet on this clock, and whether the tag went on sending after its end."""
         packets, length = self._format, len(guess)
-        output, combiner, variance = _train(integrate(rows, clock, _SPARE), guess)
+        # Roughly white already, the sums keep a weak tag within the reach of float32.
+        sums = (line.whitener @ integrate(rows, clock, _SPARE).view(np.float32)).view(np.complex64)
+        output, weights, variance = _train(sums, guess)
+        combiner = (line.whitener.T @ weights).view(np.complex64)[:, 0]
         start, training, sign = find_start(output, 2 * _SPARE + 1, self._preambles, length, 1.0)
         own, after = sign * output[start : start + length], output[start + length :]
         goes_on = length < packets.longest and not np.abs(after).sum() < len(after) / 2
@@ -107,7 +110,8 @@ class Demodulator:
             clock = clock._replace(
                 start=clock.start + (start - _SPARE) * clock.symbol, wander=wander
             )
-        return Acquired(subchannel, clock, training, packet, own, 0.5 / variance, combiner), goes_on
+        found = Acquired(line.subchannel, clock, training, packet, own, 0.5 / variance, combiner)
+        return found, goes_on
 
 
 @kernel
@@ -122,7 +126,7 @@ def _train(sums: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     """The widely linear MMSE filter of `best`, trained on its own decisions from `guess` onwards.
 
     `sums` has spare symbols on each side of those guessed. Returns the filter's output at unit
-    amplitude, the filter, and the output's variance.
+    amplitude, the filter as [rows, 2 (real, imaginary)], and the output's variance.
     """
     count, length, spare = 2 * len(sums), sums.shape[1], (sums.shape[1] - len(guess)) // 2
     rows, upper = np.empty((count, length), np.float32), np.empty((count, count), np.float32)
@@ -150,4 +154,4 @@ def _train(sums: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     linalg.scale(output.copy(), 1 / amplitude, output)
     cholesky.backward(upper, count, weights)
     variance = linalg.energy(inside, len(inside)) / len(inside) - 1
-    return output, weights.view(np.complex64), max(variance, 1e-6)
+    return output, weights.reshape(-1, 2), max(variance, 1e-6)

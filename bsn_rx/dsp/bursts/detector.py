@@ -30,6 +30,7 @@ class Burst:
     found: Acquired
     clock: Clock
     replica: Replica
+    power: float  # of its line
     gains: dict[int, np.ndarray] = field(default_factory=dict)  # [rows], by core that hears it
     heard_by: set[int] = field(default_factory=set)  # the cores where it fits beyond doubt
     rebuilds: int = 0
@@ -109,12 +110,12 @@ class BurstDetector:
         if isinstance(found, Miss):
             return None
         if found.packet:
-            self._take(core, found, found.packet)
+            self._take(core, found, found.packet, line.power)
         else:
             self.failures.append((core, found))
         return found.packet
 
-    def _take(self, core: int, found: Acquired, packet: Packet) -> None:
+    def _take(self, core: int, found: Acquired, packet: Packet, power: float) -> None:
         start = found.clock.start + self.streams[core].origin
         for burst in self.bursts:
             same = burst.packet == packet and core in burst.gains
@@ -125,7 +126,7 @@ class BurstDetector:
                 return
         symbols = self._format.symbols(packet, found.training)
         replica, clock = self._replica(core, found, symbols)
-        self.bursts.append(Burst(core, packet, symbols, found, clock, replica))
+        self.bursts.append(Burst(core, packet, symbols, found, clock, replica, power))
         self._cancel(self.bursts[-1])
 
     def _replica(self, core: int, found: Acquired, symbols: np.ndarray) -> tuple[Replica, Clock]:
@@ -162,7 +163,7 @@ class BurstDetector:
 
     def _cancel(self, burst: Burst) -> None:
         """Subtract what fits it at each core."""
-        first, subchannel, waves = burst.replica
+        (first, subchannel, waves), first_time = burst.replica, not burst.gains
         for core, stream in self.streams.items():
             at = first - stream.origin
             spare = self._per_symbol
@@ -175,7 +176,10 @@ class BurstDetector:
                 or share * len(burst.symbols) > SIGNIFICANT
             ):
                 subtract(stream.left, waves, at, gains)
+                # The fit takes in some of an interferer, which the packet's line did not.
+                power = min(power * self._per_symbol**2, burst.power)
+                news = subchannel if first_time and core == burst.core else None
+                stream.changed(first, first + waves.shape[1], power, news)
                 burst.gains[core] = burst.gains.get(core, 0) + gains
                 if share * len(burst.symbols) > _CERTAIN:
                     burst.heard_by.add(core)
-                stream.changed(first, first + waves.shape[1], power * self._per_symbol**2)

@@ -35,6 +35,7 @@ class Line(NamedTuple):
     omega: float
     power: float
     combiner: np.ndarray  # complex64 [rows]: gives the tag at about unit amplitude
+    whitener: np.ndarray  # float32 [rows, rows], for the window
 
 
 class LineFinder:
@@ -75,10 +76,11 @@ class LineFinder:
         `cancelled` is the power of the strongest packet that has been taken out of each window.
         """
         parts, count = samples.view(np.float32), samples.shape[2]
-        powers, axes = np.linalg.eigh((parts @ parts.transpose(0, 2, 1)).astype(float) / count)
-        # Float32 resolves no more than 60 dB of covariance.
-        powers = powers + 1e-6 * powers[:, -1:] + 1e-60
-        whiteners = (axes / np.sqrt(powers)[:, None]).transpose(0, 2, 1).astype(np.float32)
+        # Float32 resolves only 60 dB of covariance, and an interferer may be further up than that.
+        exact = parts.astype(float)
+        powers, axes = np.linalg.eigh(exact @ exact.transpose(0, 2, 1) / count)
+        powers = powers + 1e-11 * powers[:, -1:] + 1e-60
+        whiteners = (axes / np.sqrt(powers)[:, None]).transpose(0, 2, 1).astype(np.float32, "C")
         white = (whiteners @ parts).view(np.complex64)
         strong, weakest, powers = white[:, -_DIRECTIONS:], powers[:, :1], powers[:, -_DIRECTIONS:]
         spectra = np.abs(fft.fft(strong * strong, self._size).take(self._bins, axis=2))
@@ -98,6 +100,7 @@ class LineFinder:
             (self._omegas[bands[windows]] + offsets / self._per_symbol).tolist(),
             (powers.T[found] * top / count).tolist(),
             _combiners(white, whiteners, windows.copy(), directions - strong.shape[1], offsets),
+            whiteners[windows],
         )
         return list(map(Line, *columns))
 

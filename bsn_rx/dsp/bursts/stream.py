@@ -56,11 +56,15 @@ class Stream:
             self._searched[first][band] = np.inf
             self._due.add(first)
 
-    def changed(self, first: int, end: int, power: float) -> None:
-        """A packet of this power, in a symbol's sum, has been cancelled between these steps."""
+    def changed(self, first: int, end: int, power: float, subchannel: int | None) -> None:
+        """A packet of this power, in a symbol's sum, has been cancelled between these steps.
+
+        A `subchannel` is searched again even if an interferer holds nearly all its power.
+        """
         for at in self._windows(first - self._finder.window + 1, end):
             self._cancelled[at] = max(self._cancelled.get(at, 0.0), power)
             if at in self._searched:
+                self._searched[at][self._finder.subchannels == subchannel] = np.inf
                 self._due.add(at)
 
     def _windows(self, first: int, end: int) -> range:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from bsn_rx.lab.bench.browser import bench_browser
 from bsn_rx.lab.bench.commands import Replayed, time_python, time_replay
 from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
 from bsn_rx.lab.bench.scaling import estimator_costs
@@ -130,5 +131,6 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "latency": _latency,
     "solvers": _solvers,
     "scaling": _scaling,
+    "browser": bench_browser,
     "start-up": _start_up,
 }

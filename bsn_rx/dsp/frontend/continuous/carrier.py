@@ -85,7 +85,9 @@ def follow(means: np.ndarray, per_symbol: int) -> tuple[np.ndarray, np.ndarray, 
     steady = bool(power.max() > _STEADY * jitter)
     usable = np.ones(len(means), np.float32)
     if steady:
-        nearby = ndimage.maximum_filter1d(power, 2 * (_REACH_SYMBOLS + 1) * per_symbol + 1)
+        # A level counts once it has held for a while, as an interferer may add to it in passing.
+        held = ndimage.minimum_filter1d(power, 2 * per_symbol + 1)
+        nearby = ndimage.maximum_filter1d(held, 2 * (_REACH_SYMBOLS + 2) * per_symbol + 1)
         dips = (power < _DIP**2 * nearby) & (nearby > _STEADY * jitter)
         usable -= ndimage.maximum_filter1d(dips, 2 * per_symbol + 1)
     taps = _low_pass(per_symbol)
