@@ -18,9 +18,12 @@ if TYPE_CHECKING:
 
 
 class Air:
-    """`site` is the network as it really is; a receiver may see only `given_site`."""
+    """`site` is the network as it really is; a receiver may see only `given_site`.
 
-    def __init__(self, site: Site, seed: int = 0) -> None:
+    `first_slot` lets a framed site with one shared carrier begin just before the slot number wraps.
+    """
+
+    def __init__(self, site: Site, seed: int = 0, first_slot: int = 0) -> None:
         self._medium, self._seed = Medium(site, seed), seed
         self.given_site, self.site = site, self._medium.site
         self.sample_rate_hz = self._medium.sample_rate_hz
@@ -33,7 +36,7 @@ class Air:
             self.carriers = steered.SteeredCarriers(self.site, self.sample_rate_hz, Streams(seed))
         else:
             self.carriers = SharedCarrier(self.site, self.sample_rate_hz, Streams(seed))
-        self._slot = self._frames = self._waited = 0
+        self._slot, self._frames, self._waited = first_slot, 0, 0
 
     def schedule(self, message: Message) -> bool:
         """Have every core send a message. False if its slots have passed or are taken."""
