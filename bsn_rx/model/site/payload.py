@@ -19,7 +19,7 @@ _STRUCT_CODES = {
 FieldType = Literal[
     "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
 ]
-Value = int | float | None  # None where a tag sent NaN or infinity
+Value = int | float | None  # None where a tag sent NaN or infinity, or too short a payload
 Reader = Callable[[bytes], Value]
 
 
@@ -42,7 +42,7 @@ class PayloadDecoder:
     def __init__(self, fields: Sequence[PayloadField], payload_bytes: int) -> None:
         _check(fields, payload_bytes)
         self._fields = [
-            (field, _reader(field), None if field.tags is None else frozenset(field.tags))
+            (field, _if_present(field), None if field.tags is None else frozenset(field.tags))
             for field in fields
         ]
 
@@ -73,6 +73,12 @@ def _check(fields: Sequence[PayloadField], payload_bytes: int) -> None:
 
 def _layout(field: PayloadField) -> struct.Struct:
     return struct.Struct((">" if field.byte_order == "big" else "<") + _STRUCT_CODES[field.type])
+
+
+def _if_present(field: PayloadField) -> Reader:
+    """Gen2 replies come in several lengths, so a payload may end before the field does."""
+    read, end = _reader(field), field.offset + _layout(field).size
+    return lambda payload: read(payload) if len(payload) >= end else None
 
 
 def _reader(field: PayloadField) -> Reader:

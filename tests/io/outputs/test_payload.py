@@ -41,3 +41,7 @@ def test_a_field_beyond_the_payload_is_refused():
 def test_one_name_twice_for_a_tag_is_refused(tags):
     with pytest.raises(InputError, match="'x' is described twice"):
         decoder({"type": "int8", "tags": [1, 2]}, {"type": "uint8", "tags": tags})
+
+
+def test_a_field_beyond_a_short_payload_has_no_value():
+    assert decoder({"type": "uint16", "offset": 1}).values(1, b"\x01\x02") == {"x": None}
