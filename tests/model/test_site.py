@@ -54,7 +54,7 @@ def test_spaces_pasted_from_a_web_page():
         ("antennas", "antenas", "line 10, core 1: unknown key `antenas`; did you mean `antennas`?"),
         ("symbol_s", "Symbol_S", "line 3, [link]: unknown key `Symbol_S`; did you mean `symbol_s`"),
         ("[[cores]]", "[[core]]", "line 8: unknown key `core`; did you mean `cores`?"),
-        ("position_m", "xyz", "line 23, tag 18: unknown key `xyz`; the keys here are id, core"),
+        ("position_m", "xyz", "line 23, tag 18: unknown key `xyz`; the keys here are id, last_id"),
         ("payload_bytes = 4\n", "", "line 1, [link]: `payload_bytes` is missing"),
         ("id = 18", "id = 17", "line 19, tag 17: id 17 is repeated"),
         ("id = 18", "id = 70000", "line 19, tag 70000: `id = 70000`: should be less than or"),

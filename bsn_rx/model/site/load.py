@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,8 @@ from pydantic import ValidationError
 
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.site.checks import contradictions
-from bsn_rx.model.site.model import MAX_CORES, MAX_TAGS, SITE_VERSION, Site
-from bsn_rx.model.site.problems import Problem, explain, report
+from bsn_rx.model.site.model import MAX_CORES, MAX_TAGS, SITE_VERSION, Site, Tag
+from bsn_rx.model.site.problems import Place, Problem, explain, report
 from bsn_rx.model.text import read_text
 
 if sys.version_info >= (3, 11):
@@ -64,10 +65,27 @@ def parse_site(text: str, name: str) -> Site:
     except ValidationError as error:
         problems = explain(error)
     else:
-        problems = list(contradictions(site))
+        problems = _by_table(contradictions(site), tables.get("tags", []))
     if problems:
         raise InputError(report(problems, name, text, tables))
     return site
+
+
+def _by_table(problems: Iterable[Problem], tag_tables: list[dict[str, Any]]) -> list[Problem]:
+    """A table may hold a range of tags. Point at the tables, and give each place one problem."""
+    sizes = [Tag.model_validate(table).count if "last_id" in table else 1 for table in tag_tables]
+    table_of = [index for index, size in enumerate(sizes) for _ in range(size)]
+
+    def moved(place: Place) -> Place:
+        if place[:1] != ("tags",) or len(place) < 2:
+            return place
+        return "tags", table_of[int(place[1])], *place[2:]
+
+    first: dict[Place, Problem] = {}
+    for each in problems:
+        place = moved(each.place)
+        first.setdefault(place, Problem(place, each.text, moved(each.other or ())))
+    return list(first.values())
 
 
 def _parse_toml(text: str, name: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The tables of a site file."""
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from bsn_rx.model.link import MAX_ANTENNAS, Link
 from bsn_rx.model.site.control import Control
@@ -29,12 +29,26 @@ class Core(Table):
 
 class Tag(Table):
     id: int = Field(ge=1, le=MAX_TAGS)
+    last_id: int | None = Field(default=None, ge=1, le=MAX_TAGS)  # makes it a range of tags
     core: int | None = None
     training: int | None = Field(default=None, ge=0)
     subchannel: int | None = Field(default=None, ge=0)
     interval_s: float | None = Field(default=None, gt=0)  # in place of the link's
     position_m: Position | None = None
     name: str | None = None
+
+    @property
+    def count(self) -> int:
+        """How many tags the table stands for. In a `Site`, each has its own."""
+        return (self.last_id or self.id) + 1 - self.id
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> "Tag":
+        if self.last_id is not None and self.last_id < self.id:
+            raise ValueError(f"`last_id = {self.last_id}` must not be below `id`")
+        if self.last_id is not None and self.name is not None:
+            raise ValueError("a range of ids cannot share one `name`: give that tag its own table")
+        return self
 
 
 class Site(Table):
@@ -46,6 +60,21 @@ class Site(Table):
     simulation: Simulation = Simulation()
     control: Control = Control()
     network: Network = Network()
+
+    @field_validator("tags")
+    @classmethod
+    def _one_entry_a_tag(cls, tables: tuple[Tag, ...]) -> tuple[Tag, ...]:
+        if sum(table.count for table in tables) > MAX_TAGS:
+            raise ValueError(f"the ranges hold more than the {MAX_TAGS} ids, so some overlap")
+        tags: list[Tag] = []
+        for table in tables:
+            if table.last_id is None:
+                tags.append(table)
+                continue
+            first = Tag(**table.model_dump(exclude={"last_id"}, exclude_unset=True))
+            ids = range(table.id, table.last_id + 1)
+            tags += [first.model_copy(update={"id": label}) for label in ids]
+        return tuple(tags)
 
     @property
     def receivers(self) -> tuple[Core, ...]:

@@ -60,6 +60,8 @@ def _sentence(place: Place, kind: str, message: str, value: object) -> str:
         return f"`{key}` takes a table of keys and values"
     message = message.removeprefix("Value error, ").replace("Input should", "should")
     message = message.replace("Tuple should", "should").replace(" after validation", "")
+    if isinstance(place[-1] if place else "", int) and kind == "value_error":
+        return message
     shown = "" if isinstance(value, dict | list) else f" = {value!r:.40}"
     return f"`{key}{shown}`: {message}"
 
