@@ -22,8 +22,11 @@ class Digest:
         self._lines += 1
         if self._lines <= _LINES_A_PERIOD:
             return sentence
-        self._untold[event] += 1
+        self.count(event)
         return ""
+
+    def count(self, event: str) -> None:
+        self._untold[event] += 1
 
     def due(self, time_s: float) -> str:
         """The counts, once their period is over."""

@@ -1,21 +1,25 @@
 """Turns one frame from all cores into readings and measurements."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bsn_rx.dsp.detect import check, paper
 from bsn_rx.dsp.detect.best import Air, Best
 from bsn_rx.dsp.detect.scene import Hints
+from bsn_rx.dsp.frontend.nulling import null_interferers
 from bsn_rx.estimator.align import FrameSet
-from bsn_rx.estimator.layout import Placements
+from bsn_rx.estimator.layout import UNKNOWN, Placements
 from bsn_rx.estimator.roster import Roster, known_symbols
 from bsn_rx.estimator.slots import SlotClock
 from bsn_rx.model import packet
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.detection import Detection, Expected
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
+from bsn_rx.model.streams import CoreFrame
+
+# A tag on a cell's edge stays where it is until another core hears it 6 dB better.
+_HOME_ADVANTAGE = 4.0
 
 
 class Estimator:
@@ -28,24 +32,21 @@ class Estimator:
         self._shape = max(antennas), site.link.packet_symbols
         # Takes |g·sqrt(T/2)|² to the fundamental's power at one antenna.
         self._per_power = np.array(antennas) * site.link.symbol_s
-        self._best = Best(site.link, antennas)
+        self._best = Best(site.link, antennas, any(map(site.sleeps, (None, *site.tags))))
         self._columns = check.syndrome_columns(site.link.payload_bytes)
-        # The symbol grid listens for every tag in every frame.
-        link = site.link.model_copy(update={"interval_s": None, "timing": "frames"})
-        tags = tuple(replace(tag, interval_s=None) for tag in site.tags)
-        self._roster = Roster(replace(site, link=link, tags=tags), stored or {})
+        self._roster = Roster(site, stored or {})
         self._hints = self._find_hints()
         self._clock = SlotClock(site.link)
-        self._last: tuple[float, Detection] | None = None
+        self._last: tuple[float, np.ndarray, Detection] | None = None
 
     def process(self, frames: FrameSet) -> FrameReport:
         roster = self._roster
         if message := self._clock.advance(frames):
             roster.obey(message)
-        vectors = [frame.vectors if frame else None for frame in frames.frames]
+        vectors = [_for_best(frame) for frame in frames.frames]
         expected = roster.expected(self._clock.slot)
         detection, air = self._best.detect(vectors, expected, self._hints)
-        notices = self._follow(air, expected)
+        notices = self._follow(frames, air, expected)
         cores, training, homes = roster.places(air.tags.ids)
         placed = Expected(air.tags.ids, cores, air.tags.subchannels, air.tags.known)
         measured = paper.filter_cells(frames.frames, placed, air.symbols, self._shape)
@@ -56,7 +57,7 @@ class Estimator:
         if frames.groups.any():
             # A core that may be a frame out of step would repeat what the tag's own core reports.
             delivered &= frames.groups[detection.decoders] == frames.groups[cores]
-        self._drop_repeats(frames.time_s, detection, delivered)
+        self._drop_repeats(frames.time_s, air.tags.ids, detection, delivered)
         noise = np.full((len(vectors), self._link.subchannels), np.nan)
         for core, frame in enumerate(frames.frames):
             if frame:
@@ -86,31 +87,43 @@ class Estimator:
             notices=notices,
         )
 
-    def _follow(self, air: Air, expected: Expected) -> list[str]:
+    def _follow(self, frames: FrameSet, air: Air, expected: Expected) -> list[str]:
         """Tell the roster where the tags were heard. Returns what the user should know of it."""
-        found, count, roster = air.tags, len(expected.ids), self._roster
+        found, count, roster, slot = air.tags, len(expected.ids), self._roster, self._clock.slot
+        cores = self._nearest_cores(frames, air) if len(self._core_ids) > 1 else found.cores
         usual, notices = air.heard, []
         # Comparing bytes is the quickest way to see that nothing has changed, as is usual.
-        if found.subchannels.tobytes() + found.known.tobytes() != (
-            expected.subchannels.tobytes() + expected.known.tobytes()
+        if cores.tobytes() + found.subchannels.tobytes() + found.known.tobytes() != (
+            expected.cores.tobytes() + expected.subchannels.tobytes() + expected.known.tobytes()
         ):
             usual = air.heard & (np.arange(len(found.ids)) < count)
+            usual[:count] &= cores[:count] == expected.cores
             usual[:count] &= found.subchannels[:count] == expected.subchannels
             usual[:count] &= (found.known[:count] == expected.known).all(axis=1)
-            rows = np.flatnonzero(air.heard & ~usual).tolist()
-            notices = [self._sight(air, row) for row in rows]
-            if len(found.ids) > count:
+            rows, length = air.heard & ~usual, self._link.training_length
+            training = (found.known[rows, :length] @ packet.training_rows(length)).argmax(axis=1)
+            columns = found.ids[rows], cores[rows], training, found.subchannels[rows]
+            for tag, core, row, subchannel in np.transpose(columns).tolist():
+                notices.append(roster.sighted(tag, core, row, subchannel, slot))
+            if len(self._hints.core) and len(found.ids) > count:
                 self._hints = self._find_hints()
         roster.sighted_in_place(found.ids[usual], found.subchannels[usual])
-        return [notice for notice in (*notices, roster.digest(self._clock.slot)) if notice]
+        return [notice for notice in (*notices, roster.digest(slot)) if notice]
 
-    def _sight(self, air: Air, row: int) -> str:
-        length, own = self._link.training_length, air.paths.tags == row
-        training = int(np.argmax(packet.training_rows(length) @ air.tags.known[row, :length]))
-        power = (np.abs(air.paths.channels[own]) ** 2).sum(axis=1)
-        core = int(air.paths.cores[own][power.argmax()] if own.any() else air.tags.cores[row])
-        tag, subchannel = int(air.tags.ids[row]), int(air.tags.subchannels[row])
-        return self._roster.sighted(tag, core, training, subchannel, self._clock.slot)
+    def _nearest_cores(self, frames: FrameSet, air: Air) -> np.ndarray:
+        """For each tag, its home core, unless it has none or another hears it far better."""
+        tags, paths = air.tags, air.paths
+        power = np.zeros((len(tags.ids), len(self._core_ids)))
+        power[np.arange(len(power)), tags.cores] = np.finfo(float).tiny
+        parts = paths.channels.view(np.float32).astype(np.float64)
+        power[paths.tags, paths.cores] = np.einsum("pn,pn->p", parts, parts)
+        homes = self._roster.home_cores(tags.ids)
+        housed = np.flatnonzero(homes != UNKNOWN)
+        power[housed, homes[housed]] *= _HOME_ADVANTAGE
+        # A core that is away loses no tags.
+        away = housed[np.array([not frame for frame in frames.frames])[homes[housed]]]
+        power[away, homes[away]] = np.inf
+        return power.argmax(axis=1)
 
     def _find_hints(self) -> Hints:
         ids = self._roster.unplaced()
@@ -126,12 +139,16 @@ class Estimator:
         good, bodies = check.read_bodies(output.real.copy(), tags.ids, self._columns)
         return Detection(good, bodies, tags.cores, sinr, output)
 
-    def _drop_repeats(self, time_s: float, detection: Detection, delivered: np.ndarray) -> None:
+    def _drop_repeats(
+        self, time_s: float, ids: np.ndarray, detection: Detection, delivered: np.ndarray
+    ) -> None:
         """A false sync gap at one core splits a frame in two, and both halves may decode."""
         if self._last and abs(time_s - self._last[0]) < self._link.slot_s / 2:
-            last, rows = self._last[1], slice(len(self._last[1].good))
-            delivered[rows] &= ~(last.good & (last.bodies == detection.bodies[rows]).all(axis=1))
-        self._last = time_s, detection
+            _, last_ids, last = self._last
+            _, now, then = np.intersect1d(ids, last_ids, return_indices=True)
+            same = (last.bodies[then] == detection.bodies[now]).all(axis=1)
+            delivered[now] &= ~(last.good[then] & same)
+        self._last = time_s, ids, detection
 
     def _readings(
         self,
@@ -153,8 +170,8 @@ class Estimator:
             air.tags.ids.tolist(),
             self._core_ids[detection.decoders].tolist(),
             air.tags.subchannels.tolist(),
-            (10 * np.log10(detection.sinr + 1e-30)).tolist(),
-            (10 * np.log10(power + 1e-30)).tolist(),
+            decibels(detection.sinr).tolist(),
+            decibels(power).tolist(),
             ((np.degrees(np.arctan2(parts[:, 1], parts[:, 0])) + 90) % 180 - 90).tolist(),
             (air.clock_errors * 1e6).tolist(),
             strict=True,
@@ -166,3 +183,8 @@ class Estimator:
             for good, at, tag, core, *rest in columns
             if good
         ]
+
+
+def _for_best(frame: CoreFrame | None) -> np.ndarray | None:
+    """The paper's detectors get the vectors as they came."""
+    return null_interferers(frame.vectors) if frame and frame.vectors is not None else None

@@ -33,7 +33,7 @@ class Layout:
         return (counts[place] > 1) & self.complete()
 
 
-def grown(array: np.ndarray, tags: int, fill: float = 0) -> np.ndarray:
-    """`array` with its last axis extended to `tags`."""
-    more = np.full((*array.shape[:-1], tags - array.shape[-1]), fill, array.dtype)
-    return np.concatenate([array, more], axis=-1)
+def carried(array: np.ndarray, sources: np.ndarray, fill: float = 0) -> np.ndarray:
+    """`array` [..., tags] for a changed roster. `sources` has each tag's old row, or UNKNOWN."""
+    extra = np.full((*array.shape[:-1], 1), fill, array.dtype)
+    return np.concatenate([array, extra], axis=-1)[..., sources]

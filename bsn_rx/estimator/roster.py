@@ -8,7 +8,7 @@ from bsn_rx.estimator.slots import Orders
 from bsn_rx.model import packet
 from bsn_rx.model.detection import Expected
 from bsn_rx.model.downlink import Hop, Message
-from bsn_rx.model.reports import TagFrame
+from bsn_rx.model.reports import FrameReport, TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
 
 _IDS = 1 << 16
@@ -17,6 +17,10 @@ _MOST_NOTICES = 3
 # A tag changes cell once another core has heard this many packets in a row best. Fading alone
 # must not move one that answers every frame, as that calls for a new plan.
 _PACKETS_TO_MOVE = {"sleeping": 6, "steady": 64}
+_SWEEP_FRAMES = 64
+# A stranger's one packet may have passed its check by chance. It has this many of its intervals to
+# send another, or these seconds if it has none. It never loses its place for missing fewer.
+_PROBATION_INTERVALS, _PROBATION_S = 12, 600.0
 _ENTRY = np.dtype(
     [
         ("id", np.int64),
@@ -25,6 +29,8 @@ _ENTRY = np.dtype(
         ("home", np.int64),  # its subchannel when not hopping
         ("interval_s", np.float64),  # as the site gives it, or NaN
         ("packets", np.int64),  # heard in this run
+        ("swept_packets", np.int64),  # as many as at the last sweep for silent tags
+        ("silent_frames", np.int64),
         ("heard_on", np.int64),  # the subchannel of the last
         ("heard_row", np.int64),  # the training row that the packets have borne out
         ("odd_row", np.int64),  # another one, seen in packet number `odd_packet`
@@ -33,6 +39,7 @@ _ENTRY = np.dtype(
         ("rival_since", np.int64),
         ("rival_packet", np.int64),
         ("notices", np.int64),
+        ("vouched", np.bool_),  # listed or stored
         ("sleeps", np.bool_),
         ("still", np.bool_),  # seen not to follow the hop
     ],
@@ -55,6 +62,7 @@ class Roster:
         # Room for every address. Pages that are never touched take no memory.
         self._room = np.zeros(_IDS, _ENTRY)
         self._resize(0)
+        self._frames, self._forget_after_s = 0, site.control.forget_after_s or np.inf
         self._steady: Expected | None = None  # at home; None once it is out of date
 
         index: dict[int | None, int] = {core: at for at, core in enumerate(self._core_ids)}
@@ -69,6 +77,7 @@ class Roster:
         columns = np.array(list(places.values()), np.int64).reshape(-1, 3).T
         table["core"], table["training"], table["home"] = columns
         table["heard_row"], table["heard_on"] = columns[1:]
+        table["vouched"] = True
         table["interval_s"][: self._listed] = [tag.interval_s or np.nan for tag in site.tags]
         table["sleeps"][: self._listed] = [site.sleeps(tag) for tag in site.tags]
         self._order = np.flatnonzero(self.seen.complete() & ~table["sleeps"]).tolist()
@@ -85,12 +94,40 @@ class Roster:
         rows, seen = self._row_of[np.asarray(ids, np.int64)], self.seen
         return seen.cores[rows], seen.training[rows], seen.subchannels[rows]
 
-    def rates_hz(self, elapsed_s: float) -> np.ndarray:
+    def home_cores(self, ids: np.ndarray) -> np.ndarray:
+        """Of any tags, known or not: the core's index, or UNKNOWN."""
+        rows = self._row_of[ids]
+        return np.where(rows == UNKNOWN, UNKNOWN, self._room["core"][rows])
+
+    def rates_hz(self) -> np.ndarray:
         """How often each tag speaks: as the site says at first, and in time as it is heard to."""
         interval_s = np.nan_to_num(self._table["interval_s"])
         # The site's figure weighs as much as 8 packets. Without one, no tag counts for nothing.
         weight = np.where(interval_s > 0, 8, 1)
-        return (self._packets + weight) / (max(elapsed_s, self._link.slot_s) + weight * interval_s)
+        elapsed_s = max(self._frames, 1) * self._link.slot_s
+        return (self._packets + weight) / (elapsed_s + weight * interval_s)
+
+    def on_probation(self) -> np.ndarray:
+        """bool [tags]: nothing but a single packet says that the tag exists."""
+        return ~self._table["vouched"] & (self._packets < 2)
+
+    def age(self) -> np.ndarray:
+        """Count a frame, and forget the strangers that have long been silent. Returns their ids."""
+        self._frames += 1
+        if self._frames % _SWEEP_FRAMES or len(self) == self._listed:
+            return self.ids[:0]
+        table, slot_s = self._table[self._listed :], self._link.slot_s
+        silent = table["packets"] == table["swept_packets"]
+        table["silent_frames"] = (table["silent_frames"] + _SWEEP_FRAMES) * silent
+        table["swept_packets"] = table["packets"]
+        interval_s = np.where(table["sleeps"], table["interval_s"], slot_s)
+        allowed_s = np.nan_to_num(_PROBATION_INTERVALS * interval_s, nan=_PROBATION_S)
+        trusted = ~self.on_probation()[self._listed :]
+        allowed_s[trusted] = np.maximum(allowed_s[trusted], self._forget_after_s)
+        gone = table["id"][table["silent_frames"] * slot_s > allowed_s]
+        if len(gone):
+            self._forget(gone)
+        return gone
 
     def unplaced(self) -> np.ndarray:
         """The ids of the tags that answer every frame, but nobody knows where."""
@@ -106,6 +143,8 @@ class Roster:
 
     def expected(self, slot: int) -> Expected:
         """The placed tags that answer every frame, and where they should be. Call it each frame."""
+        for _ in self.age():
+            self._digest.count("forgotten")
         table = self._table
         for place in self._orders.take_due(slot):
             row = self._row_of[place.tag]
@@ -161,6 +200,11 @@ class Roster:
         self._packets[rows] += tags.heard
         return rows
 
+    def known_part(self, report: FrameReport) -> FrameReport:
+        """An earlier report, without the tags that have been forgotten since."""
+        known = self._row_of[report.tags.ids] != UNKNOWN
+        return report if known.all() else report.only(known)
+
     def _enrol(self, ids: np.ndarray) -> None:
         first = len(self)
         self._resize(first + len(ids))
@@ -171,6 +215,15 @@ class Roster:
         new["sleeps"] = self._strangers_sleep
         for name in "core", "training", "home", "heard_on", "heard_row", "odd_row", "rival":
             new[name] = UNKNOWN
+
+    def _forget(self, ids: np.ndarray) -> None:
+        steady = self.ids[self._order]
+        self._row_of[ids] = UNKNOWN
+        kept = self._table[self._row_of[self.ids] != UNKNOWN]
+        self._resize(len(kept))
+        self._table[:], self._row_of[kept["id"]] = kept, np.arange(len(kept))
+        self._order = [row for row in self._row_of[steady].tolist() if row != UNKNOWN]
+        self._steady = None
 
     def _resize(self, tags: int) -> None:
         self._table = table = self._room[:tags]

@@ -41,6 +41,14 @@ class Statistics:
         self.tags[first:], self._row_of[new] = new, np.arange(first, first + len(new))
         return self._row_of[ids]
 
+    def forget(self, ids: np.ndarray) -> None:
+        tags = len(self.tags)
+        self._row_of[ids] = -1
+        kept = self._room[:tags][self._row_of[self.tags] >= 0]
+        self._room[:tags] = 0
+        self._room[: len(kept)], self._row_of[kept["tag"]] = kept, np.arange(len(kept))
+        self._resize(len(kept))
+
     def add(self, frame: TagFrame) -> None:
         rows = self.rows(frame.ids)
         self.expected[rows] += frame.listened | frame.delivered

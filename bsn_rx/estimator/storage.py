@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.statistics import Statistics
 
@@ -13,6 +15,6 @@ class Storage(Protocol):
 
     def load_statistics(self, statistics: Statistics) -> None: ...
 
-    def save_statistics(self, statistics: Statistics) -> None: ...
+    def save_statistics(self, statistics: Statistics, withheld: np.ndarray) -> None: ...
 
     def close(self) -> None: ...

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.statistics import Statistics
@@ -39,7 +40,7 @@ class Store:
     def __init__(self, path: Path, site: Site) -> None:
         self._path = path
         self._link = site.link
-        self._saved = np.zeros(1 << 16, np.int64)  # by tag id: its counts' total at the last save
+        self._saved = np.zeros(1 << 16, np.int64)  # `_totals` as of the last save
         self._core_ids = [core.id for core in site.receivers]
         self._entries = {
             tag.id: json.dumps([tag.core, tag.training, tag.subchannel]) for tag in site.tags
@@ -90,6 +91,8 @@ class Store:
 
     def load_statistics(self, statistics: Statistics) -> None:
         """Add the stored sums and counts to `statistics`."""
+        # Whatever it holds already has yet to be saved.
+        stored = self._totals(statistics) == 0
         with self._reading():
             for tag, expected, delivered in self._db.execute("SELECT * FROM delivery").fetchall():
                 self._check_ranges(tag)
@@ -102,11 +105,15 @@ class Store:
                 statistics.counts[row, subchannel] += count
                 for name, total in zip(DETECTORS, sums, strict=True):
                     statistics.sums[name][row, subchannel] += total
+        self._saved = self._totals(statistics) * stored
 
-    def save_statistics(self, statistics: Statistics) -> None:
-        """Only the tags that have news are written."""
-        totals = statistics.expected + statistics.counts.sum(axis=1)
-        rows = np.flatnonzero(totals != self._saved[statistics.tags])
+    def save_statistics(self, statistics: Statistics, withheld: ArrayLike = ()) -> None:
+        """Write the tags that have news, but for the ids `withheld`, and drop those forgotten."""
+        totals = self._totals(statistics)
+        totals[np.asarray(withheld, np.int64)] = 0
+        changed = np.flatnonzero(totals != self._saved)
+        dropped = changed[totals[changed] == 0, None].tolist()
+        rows = statistics.rows(changed[totals[changed] > 0])
         row, subchannel = np.nonzero(statistics.counts[rows])
         pairs = rows[row], subchannel
         delivery = [statistics.tags[rows], statistics.expected[rows], statistics.delivered[rows]]
@@ -114,14 +121,22 @@ class Store:
         sinr += [statistics.sums[name][pairs] for name in DETECTORS]
         with self._writing():
             for table, columns in (("delivery", delivery), ("sinr", sinr)):
+                self._db.executemany(f"DELETE FROM {table} WHERE tag = ?", dropped)
                 self._db.executemany(
                     f"REPLACE INTO {table} VALUES ({', '.join('?' * len(columns))})",
                     zip(*(column.tolist() for column in columns), strict=True),
                 )
-        self._saved[statistics.tags] = totals
+        self._saved = totals
 
     def close(self) -> None:
         self._db.close()
+
+    @staticmethod
+    def _totals(statistics: Statistics) -> np.ndarray:
+        """By tag id, a count that grows with any news of the tag."""
+        totals = np.zeros(1 << 16, np.int64)
+        totals[statistics.tags] = statistics.expected + statistics.counts.sum(axis=1)
+        return totals
 
     def _create_or_check(self) -> None:
         def value(query: str) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True, slots=True)
 class Expected:
-    """Where the tags should answer in this frame. Arrays are [tags]; rows are only ever added."""
+    """Where the tags should answer in this frame. Arrays are [tags]."""
 
     ids: np.ndarray
     cores: np.ndarray  # index of the home core

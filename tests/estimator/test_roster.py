@@ -1,6 +1,7 @@
 """Following tags from the site file, the commands and their packets."""
 
 import numpy as np
+import pytest
 
 from bsn_rx.estimator.roster import Roster, known_symbols
 from bsn_rx.lab.sim.layout import DEFAULT_LINK
@@ -12,9 +13,10 @@ from bsn_rx.model.site.receiver import ListedTag, ReceiverSite, ReceivingCore
 STEADY, SLEEPING = ListedTag(1, 7, 2, 3, None), ListedTag(2, 7, 2, 3, 60.0)
 
 
-def roster_of(*tags, **link):
+def roster_of(*tags, control=None, **link):
     cores = ReceivingCore(7, 4), ReceivingCore(9, 4)
-    return Roster(ReceiverSite(DEFAULT_LINK.model_copy(update=link), cores, tags, Control()), {})
+    link = DEFAULT_LINK.model_copy(update=link)
+    return Roster(ReceiverSite(link, cores, tags, control or Control()), {})
 
 
 def place(roster, tag):
@@ -66,3 +68,22 @@ def test_thousands_of_discoveries_take_a_few_lines_that_count_them_all():
     lines = list(filter(None, lines))
     assert len(lines) < 30
     assert sum(1 if line.startswith("tag") else int(line.split()[0]) for line in lines) == 3000
+
+
+def wait(roster, seconds):
+    for slot in range(round(seconds / DEFAULT_LINK.slot_s)):
+        roster.expected(slot)
+
+
+@pytest.mark.parametrize("interval_s", [None, 0.5])
+def test_one_packet_makes_no_lasting_tag_and_two_last_until_the_silence_is_long(interval_s):
+    roster = roster_of(STEADY, control=Control(forget_after_s=30), interval_s=interval_s)
+    for tag in 50, 60, 60:
+        roster.sighted(tag, 1, 4, tag // 10, 0)
+    wait(roster, 10)
+    assert roster.ids.tolist() == [1, 60]
+    assert place(roster, 60) == [1, 4, 6]
+    assert roster.expected(0).ids.tolist() == ([1] if interval_s else [1, 60])
+    wait(roster, 25)
+    assert roster.ids.tolist() == roster.expected(0).ids.tolist() == [1]
+    assert "not in the site file" in roster.sighted(60, 0, 1, 1, 0)

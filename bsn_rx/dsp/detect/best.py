@@ -7,10 +7,10 @@ import numpy as np
 from bsn_rx.dsp.detect import cancel, check, extract, history, pool, search, sweep
 from bsn_rx.dsp.detect.cancel import Fit, Fits
 from bsn_rx.dsp.detect.crowding import Crowding
-from bsn_rx.dsp.detect.history import History
 from bsn_rx.dsp.detect.neighbours import Neighbours
-from bsn_rx.dsp.detect.scene import DECODED, Hints, Scene, Tags, empty_tags
-from bsn_rx.dsp.detect.sweep import Effort, Passes
+from bsn_rx.dsp.detect.scene import DECODED, Hints, Scene, Tags, empty_tags, first_tags
+from bsn_rx.dsp.detect.search import Search, Steps
+from bsn_rx.dsp.detect.sweep import Passes, Workspace
 from bsn_rx.dsp.jit import kernel
 from bsn_rx.dsp.simd import aligned_zeros
 from bsn_rx.model import packet
@@ -18,30 +18,27 @@ from bsn_rx.model.detection import Detection, Expected
 from bsn_rx.model.link import Link
 from bsn_rx.model.reports import Paths
 
-# Floor, ridge and method: see `Passes`.
+# For the tags expected. Loading, ridge and method: see `Passes`.
 _PASSES = [
-    (0.01, 1.0, sweep.HASTY),
+    (0.01, 1.0, sweep.FIRST),
     (0.01, 1.0, sweep.POOLED),
-    (0.003, 0.1, sweep.COMMON_SPILL),
+    (0.003, 0.1, sweep.COMMON_ICI),
     (0.035, 0.1, sweep.POOLED),
     (0.03, 0.1, sweep.PLAIN),
-    (0.001, 0.0, sweep.TENTATIVE_PACKETS),
-    (0.003, 0.02, sweep.EACH_SPILL),
+    (0.001, 0.0, sweep.SOFT),
+    (0.003, 0.02, sweep.EACH_ICI),
 ]
+# For the others. Loading, start and tries: see `Steps`.
+_STEPS = [(0.01, search.MISSING_TAGS, 2), (0.01, search.TRAINING_ROWS, 2)]
+# A sleeping tag's packet gets no second chance. Little loading suits an interferer, and much suits
+# a crowd or a packet near the noise.
+_SLEEPERS_STEPS = [(loading, search.ONE_SYMBOL, 3) for loading in (0.03, 0.0005, 0.15)]
 _MOST_SEARCHES = 12
 # Every subchannel is searched once in this many frames, whether or not it looks occupied.
 _SEARCH_EVERY = 8
 _RANK_EVERY = 16
-_FOUND_FIELDS = (
-    "subchannel",
-    "clock",
-    "clock_variance",
-    "state",
-    "sinr",
-    "decoder",
-    "symbols",
-    "output",
-)
+# On average, at each core and subchannel. No filter separates more.
+_MOST_FOUND = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +55,8 @@ class Air:
 class Best:
     """Widely linear MMSE with successive cancellation, over each core and its neighbours."""
 
-    def __init__(self, link: Link, antennas: list[int]) -> None:
+    def __init__(self, link: Link, antennas: list[int], sleepers: bool = False) -> None:
+        """With `sleepers`, every frame is searched in full for tags that are not expected."""
         cores, rows, symbols = len(antennas), 4 * max(antennas), link.packet_symbols
         passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
         self._link, self._frames = link, 0
@@ -81,49 +79,67 @@ class Best:
         )
         self._fits = cancel.new_fits(cores, link.subchannels, rows, symbols)
         waves = self._fits.basis.shape[2]
-        trial = Fit(
-            aligned_zeros(waves, symbols), aligned_zeros(symbols), aligned_zeros(2 * rows, symbols)
-        )
+        basis, residual = aligned_zeros(waves, symbols), aligned_zeros(2 * rows, symbols)
+        trial = Fit(basis, aligned_zeros(symbols), residual, 0, 0)
         spare = np.zeros((2, rows + waves), np.complex64)
         nearby = np.zeros(pool.MOST_CANCELLED, np.int64)
         work = extract.new_filter(pool.most_rows(max(antennas)), symbols)
-        self._effort = Effort(passes, trial, spare, nearby, work)
-        self._tags, self._history = self._empty(0), history.empty_history(0, cores)
-        self._found = self._empty(cores * link.subchannels)
-        self._found_ids = np.zeros(cores * link.subchannels, np.int64)
+        self._space = Workspace(passes, trial, spare, nearby, work)
+        steps = _STEPS + _SLEEPERS_STEPS * sleepers
+        self._steps = Steps(*map(np.array, zip(*steps, strict=True)))
+        self._ascending = np.argsort(link.subcarriers)
+        self._make_room(0)
+        self._history = history.empty_history(0, cores)
         turn = np.arange(cores * link.subchannels).reshape(cores, -1) % _SEARCH_EVERY
-        self._due = 1 + (turn == np.arange(_SEARCH_EVERY)[:, None, None])
+        certain = sleepers | (turn == np.arange(_SEARCH_EVERY)[:, None, None])
+        self._due = np.where(certain, search.CERTAINLY, search.IF_IT_STANDS_OUT)
 
     def detect(
         self, vectors: list[np.ndarray | None], expected: Expected, hints: Hints
     ) -> tuple[Detection, Air]:
-        """`vectors` has an entry for each core; None if it did not report."""
-        scene, fits, ids = self._scene, self._fits, expected.ids
+        """`vectors` has an entry for each core; None if it did not report.
+
+        The answers hold the tags expected, then any others that were found.
+        """
+        scene, fits, space = self._scene, self._fits, self._space
         self._begin(vectors, expected)
         due = self._due[self._frames % _SEARCH_EVERY] if self._frames else self._due.max(axis=0)
         self._frames += 1
-        for searches_left in reversed(range(_MOST_SEARCHES)):
-            tags, work = self._tags, self._effort.work
-            sweep.decode(scene, tags, fits, self._effort, self._history.unheard)
-            finds = search.search(scene, tags, fits, work, hints, due, self._found, self._found_ids)
-            due = np.zeros_like(due)
-            ids = self._adopt(finds, ids, due)
-            if not due.any():
+        plan = self._plan(hints, due.copy())
+        tags, room, unheard = self._expected, self._room, self._history.unheard
+        count = len(tags.ids)
+        sweep.decode(scene, room, count, fits, space, unheard)
+        for _ in range(_MOST_SEARCHES):
+            count, finds = search.search(scene, room, count, fits, space.filter, plan)
+            if not (finds and sweep.decode(scene, room, count, fits, space, unheard)):
                 break
-            # The last round only cancels what has been found.
-            due *= searches_left > 1
         if self._partners > 1:
-            self._crowding.update(self._tags)
-        return self._conclude(ids)
+            self._crowding.update(tags)
+        return self._conclude(tags if count == len(tags.ids) else first_tags(self._room, count))
 
-    def _empty(self, count: int) -> Tags:
-        return empty_tags(count, self._link, self._partners, len(_PASSES))
+    def _plan(self, hints: Hints, due: np.ndarray) -> Search:
+        most, link = len(self._room.ids) + len(hints.core), self._link
+        starts = np.empty((most, link.known_symbols), np.float32)
+        scores = np.empty(most + link.training_length)
+        return Search(self._steps, hints, due, self._ascending, np.empty_like(due), starts, scores)
 
-    def _add_tags(self, count: int) -> None:
-        tags, past = self._empty(count), history.empty_history(count, len(self._scales))
-        tags.order[:] += len(self._tags.order)
-        self._tags = Tags(*map(np.concatenate, zip(self._tags, tags, strict=True)))
-        self._history = History(*map(np.concatenate, zip(self._history, past, strict=True)))
+    def _make_room(self, expected: int) -> None:
+        """Rows for the tags expected, and for as many more as could be cancelled."""
+        cores, subchannels, waves = self._fits.members.shape
+        rows = expected + cores * subchannels * min(waves, _MOST_FOUND)
+        self._room = empty_tags(rows, self._link, self._partners, len(_PASSES))
+        self._expected = first_tags(self._room, expected)
+
+    def _expect(self, ids: np.ndarray) -> None:
+        """Start on another set of tags, and keep what is known of those that stay."""
+        before, past = self._expected, self._history
+        _, new, old = np.intersect1d(ids, before.ids, return_indices=True)
+        self._make_room(len(ids))
+        tags, self._history = self._expected, history.empty_history(len(ids), len(self._scales))
+        tags.ids[:], tags.partners[:] = ids, -1
+        tags.clock[new], tags.clock_variance[new] = before.clock[old], before.clock_variance[old]
+        for column, known in zip(self._history, past, strict=True):
+            column[new] = known[old]
 
     def _begin(self, vectors: list[np.ndarray | None], expected: Expected) -> None:
         scene, fits = self._scene, self._fits
@@ -133,9 +149,9 @@ class Best:
                 self._scales[core] = _to_real_rows(heard, scene.z[core])
         fits.counts[:], fits.offered[:], fits.leverage[:], fits.residual[:] = 0, 0, 0, scene.z
         self._neighbours.update(vectors)
-        if len(expected.ids) > len(self._tags.core):
-            self._add_tags(len(expected.ids) - len(self._tags.core))
-        tags = self._tags
+        if expected.ids.tobytes() != self._expected.ids.tobytes():
+            self._expect(expected.ids)
+        tags = self._expected
         tags.core[:], tags.subchannel[:] = expected.cores, expected.subchannels
         tags.known[:], tags.tried[:] = expected.known, -1
         early = self._frames < _RANK_EVERY
@@ -143,36 +159,15 @@ class Best:
             history.rank(self._history, tags, scene.neighbours)
         history.recall(self._history, tags, self._scales)
 
-    def _adopt(self, finds: int, ids: np.ndarray, due: np.ndarray) -> np.ndarray:
-        """Take in the packets found by searching, and mark the places that they change."""
-        found, harmonics = self._found, self._scene.harmonics
-        for find, tag in enumerate(self._found_ids[:finds].tolist()):
-            if tag not in ids:
-                ids = np.append(ids, tag)
-                self._add_tags(1)
-                self._tags.core[-1], self._tags.partners[-1] = found.decoder[find], -1
-            tags, row = self._tags, int(np.argmax(ids == tag))
-            was, now = tags.subchannel[row], found.subchannel[find]
-            if tags.state[row] == DECODED and harmonics[now, was] < 3:
-                # Heard again, by another core or at a harmonic. Only its fundamental would be news.
-                continue
-            for name in _FOUND_FIELDS:
-                getattr(tags, name)[row] = getattr(found, name)[find]
-            tags.waves[2 * row : 2 * row + 2] = found.waves[2 * find : 2 * find + 2]
-            tags.known[row] = tags.symbols[row, : self._link.known_symbols]
-            hearing = (self._scene.neighbours == found.decoder[find]).any(axis=1)
-            due[np.ix_(hearing, harmonics[now] > 0)] = 2
-        return ids
-
-    def _conclude(self, ids: np.ndarray) -> tuple[Detection, Air]:
-        tags, scene = self._tags, self._scene
+    def _conclude(self, tags: Tags) -> tuple[Detection, Air]:
+        ids, scene = tags.ids.copy(), self._scene
         good, bodies = check.read_bodies(tags.symbols, ids, scene.columns)
         # Tags not decoded may still hold the symbols of an earlier frame.
         good &= tags.state == DECODED
         # A tag may have answered with another training row than expected.
         tags.known[good] = tags.symbols[good, : tags.known.shape[1]]
         paths = _paths(self._fits, scene.rows, tags.subchannel, self._scales)
-        history.learn(self._history, tags, bodies, *paths)
+        history.learn(self._history, self._expected, bodies, *paths)
         sent = tags.symbols * good[:, None]
         sent[:, : tags.known.shape[1]] = tags.known
         placed = Expected(ids, tags.core.copy(), tags.subchannel.copy(), tags.known.copy())

@@ -19,8 +19,8 @@ _HIGHEST_HARMONIC = 15
 # share is spent, a wave must explain _WORTHWHILE times as much of the residual as chance would.
 _FREE_SHARE = 0.125
 _WORTHWHILE = 3.0
-# In z a sample has about unit power. A residual with more than this is not made of spills.
-_MOST_SPILL = 0.03
+# In z a sample has about unit power. A residual with more than this is not made of ICI.
+_MOST_ICI = 0.03
 
 
 class Fits(NamedTuple):
@@ -42,6 +42,8 @@ class Fit(NamedTuple):
     basis: np.ndarray
     leverage: np.ndarray
     residual: np.ndarray
+    rows: int  # real rows of the residual that are in use
+    waves: int  # in the basis
 
 
 def new_fits(cores: int, subchannels: int, rows: int, symbols: int) -> Fits:
@@ -59,11 +61,9 @@ def new_fits(cores: int, subchannels: int, rows: int, symbols: int) -> Fits:
 
 
 @inner
-def add_wave(
-    fit: Fit, rows: int, count: int, bar: float, mixing: np.ndarray, shares: np.ndarray
-) -> bool:
+def add_wave(fit: Fit, count: int, bar: float, mixing: np.ndarray, shares: np.ndarray) -> bool:
     """Cancel the wave that waits in row `count` of the basis, if it explains more than `bar`."""
-    basis, residual = fit.basis, fit.residual
+    basis, residual, rows = fit.basis, fit.residual, fit.rows
     size, explained = linalg.complex_dot(basis, count, basis, count).real, 0.0
     linalg.complex_dots(basis, count, residual, rows // 2, shares)
     for row in range(rows // 2):
@@ -89,15 +89,17 @@ def add_wave(
 
 
 @inlined
-def worthwhile(fit: Fit, rows: int, count: int) -> float:
+def worthwhile(fit: Fit, count: int) -> float:
     """How much of the residual a wave must explain to earn its place."""
-    return _WORTHWHILE * linalg.total_energy(fit.residual, rows) / (fit.residual.shape[1] - count)
+    return (
+        _WORTHWHILE * linalg.total_energy(fit.residual, fit.rows) / (fit.residual.shape[1] - count)
+    )
 
 
 @inlined
-def is_quiet(fit: Fit, rows: int) -> bool:
+def is_quiet(fit: Fit) -> bool:
     """Whether cancelling has left so little that finer cancelling could still help."""
-    return linalg.total_energy(fit.residual, rows) <= _MOST_SPILL * rows * len(fit.leverage)
+    return linalg.total_energy(fit.residual, fit.rows) <= _MOST_ICI * fit.rows * len(fit.leverage)
 
 
 @inlined
@@ -123,13 +125,15 @@ def _holds(members: np.ndarray, count: int, member: int) -> bool:
 @inner
 def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -> None:
     """Cancel the packets decoded since the last call, and their harmonics, nearest cells first."""
-    place, rows, cycles = (core, subchannel), scene.rows[core], scene.cycles[subchannel]
+    place, cycles = (core, subchannel), scene.cycles[subchannel]
     offered = _decoded_nearby(scene, tags, core, subchannel)
     if offered == fits.offered[place]:
         return
-    members, refused = fits.members[place], False
-    fit = Fit(fits.basis[place], fits.leverage[place], fits.residual[place])
-    count, free = fits.counts[place], int(_FREE_SHARE * fit.basis.shape[1])
+    members, count, refused = fits.members[place], fits.counts[place], False
+    fit = Fit(
+        fits.basis[place], fits.leverage[place], fits.residual[place], scene.rows[core], count
+    )
+    free = int(_FREE_SHARE * fit.basis.shape[1])
     for cell in scene.neighbours[core]:
         bar = -1.0
         for source in range(len(scene.cycles)):
@@ -144,25 +148,25 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
                         omega = 2 * np.pi * cycles * tags.clock[tag]
                         modulate(tags.symbols[tag], omega, fit.basis, count)
                     if bar < 0 and count >= free and (cell != core or harmonic > 1):
-                        bar = worthwhile(fit, rows, count)
+                        bar = worthwhile(fit, count)
                     mixing, shares = fits.mixing[place][count], fits.shares[place][count]
-                    if add_wave(fit, rows, count, bar, mixing, shares):
+                    if add_wave(fit, count, bar, mixing, shares):
                         members[count], count = member, count + 1
                     else:
                         refused = True
                 tag = tags.following[tag]
     # The bar has fallen with the residual, so a refused wave may pass next time. That matters only
     # to tags in a deep fade.
-    unfinished = refused and count > fits.counts[place] and is_quiet(fit, rows)
+    unfinished = refused and count > fit.waves and is_quiet(fit)
     fits.counts[place], fits.offered[place] = count, -1 if unfinished else offered
 
 
 @inner
-def project(fit: Fit, count: int, first: int, rows: int, shares: np.ndarray) -> None:
-    """Take the basis out of more rows, put in the residual from row `first` on."""
-    for row in range(first // 2, (first + rows) // 2):
-        linalg.complex_dots(fit.residual, row, fit.basis, count, shares)
-        linalg.complex_add(fit.basis, 0, shares[:count], -1.0, fit.residual, row)
+def project(fit: Fit, shares: np.ndarray) -> None:
+    """Take the basis out of as many rows again, which follow the residual's own."""
+    for row in range(fit.rows // 2, fit.rows):
+        linalg.complex_dots(fit.residual, row, fit.basis, fit.waves, shares)
+        linalg.complex_add(fit.basis, 0, shares[: fit.waves], -1.0, fit.residual, row)
 
 
 @inner

@@ -31,6 +31,7 @@ class Filter(NamedTuple):
     """Working arrays, reused from one packet to the next."""
 
     rows: np.ndarray  # float32 [real rows, symbols]: the residual, then Q
+    size: np.ndarray  # int64 [2]: how many rows are in use, and how many waves they are free of
     upper: np.ndarray  # Cholesky factor of the rows' covariance
     known_upper: np.ndarray  # the same for Q over the known symbols
     leverage: np.ndarray  # float32 [symbols]: each symbol's share in its own output
@@ -44,7 +45,6 @@ class Filter(NamedTuple):
 
 def new_filter(rows: int, symbols: int) -> Filter:
     shapes = (
-        (rows, symbols),
         (rows, rows),
         (rows, rows),
         (symbols,),
@@ -53,37 +53,41 @@ def new_filter(rows: int, symbols: int) -> Filter:
         (symbols,),
         (6, symbols),
     )
-    shares = np.zeros(symbols, np.complex64)
+    arrays = [aligned_zeros(*shape) for shape in shapes]
+    size, shares = np.zeros(2, np.int64), np.zeros(symbols, np.complex64)
     doubtful = np.zeros(check.DOUBTFUL_BITS, np.int64)
-    return Filter._make([*(aligned_zeros(*shape) for shape in shapes), shares, doubtful])
+    return Filter._make([aligned_zeros(rows, symbols), size, *arrays, shares, doubtful])
 
 
 @inner
-def prepare(work: Filter, fit: Fit, count: int, omega: float, floor: float) -> None:
-    """Whiten `count` rows of the residual, turned so that a tag with this ω stands still.
+def prepare(work: Filter, fit: Fit, omega: float, loading: float) -> None:
+    """Whiten the residual, turned so that a tag with this ω stands still.
 
-    Directions with less energy than `floor` stay small, which spares the training from them.
+    `loading` is added to the covariance's diagonal. Directions with less energy stay small, which
+    spares the training from them.
     """
     linalg.fill(work.output, 1.0)
     modulate(work.output, omega, work.turns, 0)
-    for row in range(count):
+    for row in range(fit.rows):
         linalg.turned_part(fit.residual, row // 2, work.turns, row % 2, work.rows[row])
     for n in range(len(fit.leverage)):
         work.leverage[n] = fit.leverage[n]
-    whiten(work, count, floor)
+    whiten(work, fit.rows, fit.waves, loading)
 
 
 @inner
-def whiten(work: Filter, count: int, floor: float) -> None:
+def whiten(work: Filter, count: int, cancelled: int, loading: float) -> None:
     """Turn the rows into Q, and add their share to the leverage."""
-    cholesky.whiten(work.rows, count, floor, work.upper)
+    work.size[0], work.size[1] = count, cancelled
+    cholesky.whiten(work.rows, count, loading, work.upper)
     linalg.add_squares(work.rows, count, work.leverage)
 
 
 @inner
-def apply(work: Filter, fit: Fit, count: int, cancelled: int) -> tuple[float, float]:
+def apply(work: Filter, fit: Fit) -> tuple[float, float]:
     """Filter towards the target. Returns the output's mean size and its rms."""
     output, target, leverage, turns = work.output, work.target, work.leverage, work.turns
+    count, cancelled = work.size[0], work.size[1]
     if cancelled:
         for n in range(len(output)):
             turns[2, n] = target[n] * turns[0, n]
@@ -107,8 +111,12 @@ def apply(work: Filter, fit: Fit, count: int, cancelled: int) -> tuple[float, fl
 
 
 @inner
-def start(work: Filter, rows: np.ndarray, count: int, known: np.ndarray, ridge: float) -> None:
-    """A first target: the output of the filter on `rows` that best gives the known symbols."""
+def start(work: Filter, first: int, known: np.ndarray, ridge: float) -> None:
+    """A first target: the output of the filter that best gives the known symbols.
+
+    It uses the rows from `first` on.
+    """
+    rows, count = work.rows[first:], work.size[0] - first
     target, weights = work.target, work.weights
     linalg.correlate(rows, count, known, weights)
     if ridge < 1:
@@ -123,29 +131,49 @@ def start(work: Filter, rows: np.ndarray, count: int, known: np.ndarray, ridge: 
 
 
 @inner
-def converge(
-    work: Filter, fit: Fit, count: int, cancelled: int, known: np.ndarray, scene: Scene, hasty: bool
-) -> bool:
+def start_at_symbol(work: Filter, symbol: int) -> None:
+    """A first target without known symbols: how like this one each symbol's vector is."""
+    for row in range(work.size[0]):
+        work.weights[row] = work.rows[row, symbol]
+    linalg.fill(work.target, 0.0)
+    linalg.add_rows(work.rows, work.size[0], work.weights, 1.0, work.target)
+
+
+@inner
+def _inverted(output: np.ndarray, hadamard: np.ndarray) -> bool:
+    """Whether the training row that the output is most like appears in it negated."""
+    best = 0.0
+    for row in range(len(hadamard)):
+        match = 0.0
+        for n in range(len(hadamard)):
+            match += output[n] * hadamard[row, n]
+        best = match if abs(match) > abs(best) else best
+    return best < 0
+
+
+@inner
+def converge(work: Filter, fit: Fit, known: np.ndarray, scene: Scene, stop_early: bool) -> bool:
     """Refine the target. If this returns True, its signs after the training are a good packet.
 
-    `known` holds the training and perhaps the address, with zeros for what is not known. A
-    `hasty` attempt ends at the first poor output, for when another attempt will follow.
+    `known` holds nothing, the training, or that and the address, with zeros for what is not known.
+    `stop_early` ends it at the first poor output, for when another attempt will follow.
     """
     output, target, training = work.output, work.target, len(scene.hadamard)
     best, stalled, plausible = 0.0, 0, False
     for iteration in range(_ITERATIONS):
         for n in range(len(known)):
             target[n] = known[n] if known[n] else target[n]
-        size, rms = apply(work, fit, count, cancelled)
+        size, rms = apply(work, fit)
         address_errors = 0
         for n in range(training, len(known)):
             address_errors += output[n] * known[n] < 0
         plausible = size > _SYMBOL_LIKE * rms and address_errors <= _MOST_ADDRESS_ERRORS
         # A packet that is cancelled already would fit perfectly, through the basis alone.
-        plausible &= linalg.energy(work.weights, count) > 0.02 * len(target)
+        plausible &= linalg.energy(work.weights, work.size[0]) > 0.02 * len(target)
         gain = np.float32(1 / (_SOFT_WITHIN * rms))
-        # Without an address the filter may settle on a packet upside down. All start with +1.
-        if len(known) == training and iteration > 2 and output[0] < 0:
+        # Without an address the filter may settle on a packet upside down.
+        either_way = not len(known) or (len(known) == training and iteration > 2)
+        if either_way and _inverted(output, scene.hadamard):
             gain = -gain
         for n in range(len(target)):
             target[n] = min(max(gain * output[n], np.float32(-1)), np.float32(1))
@@ -153,7 +181,7 @@ def converge(
             target[n] = known[n]
         if plausible and check.syndrome(target[training:], scene.columns) == 0:
             return True
-        if hasty and size < _PROMISING[min(iteration, len(_PROMISING) - 1)] * rms:
+        if stop_early and size < _PROMISING[min(iteration, len(_PROMISING) - 1)] * rms:
             return False
         stalled = 0 if size / rms > best + 0.003 else stalled + 1
         best = max(best, size / rms)

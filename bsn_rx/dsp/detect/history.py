@@ -100,6 +100,8 @@ def learn(
         for n in range(8):
             history.guess[tag, n] *= 1 - 2 * (changed >> (7 - n) & 1)
     for path in range(len(channels)):
+        if path_tags[path] >= len(tags.core):
+            continue
         power, before = 0.0, history.power[path_tags[path], path_cores[path]]
         for value in channels[path]:
             power += float(value.real) ** 2 + float(value.imag) ** 2

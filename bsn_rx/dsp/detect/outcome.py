@@ -48,15 +48,7 @@ def keep_tentative(work: Filter, tags: Tags, tag: int, omega: float) -> None:
 
 
 @inner
-def keep_decoded(
-    work: Filter,
-    fit: Fit,
-    count: int,
-    cancelled: int,
-    scene: Scene,
-    tags: Tags,
-    tag: int,
-) -> None:
+def keep_decoded(work: Filter, fit: Fit, scene: Scene, tags: Tags, tag: int) -> None:
     """After a success: record the packet and its SINR. Its wave is still to be set."""
     symbols, training = tags.symbols[tag], len(scene.hadamard)
     for n in range(len(symbols)):
@@ -77,18 +69,16 @@ def keep_decoded(
         )
     for n in range(len(symbols)):
         work.target[n] = symbols[n]
-    extract.apply(work, fit, count, cancelled)
+    extract.apply(work, fit)
     _measure(work, tags, tag, symbols)
     tags.state[tag] = DECODED
 
 
 @inner
-def follow_clock(
-    work: Filter, count: int, scene: Scene, tags: Tags, tag: int, clock: float
-) -> None:
+def follow_clock(work: Filter, scene: Scene, tags: Tags, tag: int, clock: float) -> None:
     """Refine a decoded tag's clock error and set its wave. `work` is prepared for `clock`."""
     per_clock = 2 * np.pi * scene.cycles[tags.subchannel[tag]]
-    turn, variance = _turn_rate(work, count, tags.output[tag])
+    turn, variance = _turn_rate(work, work.size[0], tags.output[tag])
     _track_clock(tags, tag, clock + turn / per_clock, variance / per_clock**2)
     modulate(tags.symbols[tag], per_clock * tags.clock[tag], tags.waves, tag)
 

@@ -5,6 +5,8 @@ real parts alone. The imaginary parts only show what else is on the air. They ar
 filter is small, as a large one loses more in training than they add.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bsn_rx.dsp.detect import extract, linalg
@@ -13,9 +15,15 @@ from bsn_rx.dsp.detect.extract import Filter
 from bsn_rx.dsp.detect.scene import DECODED, Scene, Tags, modulate
 from bsn_rx.dsp.jit import inlined, inner
 
-CORES, HASTY_CORES = 4, 3
+CORES, FIRST_CORES = 4, 3
 MOST_CANCELLED = 24
 _FEW_ROWS = 32
+
+
+class Pool(NamedTuple):
+    tag: int
+    cores: int  # how many of its partners take part; with fewer than CORES, only their real parts
+    cancelled: np.ndarray  # decoded tags, whose symbols join the rows
 
 
 def most_rows(antennas: int) -> int:
@@ -49,16 +57,16 @@ def decoded_nearby(scene: Scene, tags: Tags, tag: int, cores: int, out: np.ndarr
 
 
 @inner
-def _turn_to_real(work: Filter, fit: Fit, rows: int, likely: np.ndarray, omega: float) -> None:
+def _turn_to_real(work: Filter, fit: Fit, likely: np.ndarray, omega: float) -> None:
     """Put exp(jΦ + jωτ) in the filter's turns, with Φ as one core's residual shows it."""
     linalg.fill(work.output, 0.0)
     for n in range(len(likely)):
         work.output[n] = likely[n]
     modulate(work.output, omega, work.turns, 0)
-    linalg.complex_dots(work.turns, 0, fit.residual, rows // 2, work.shares)
+    linalg.complex_dots(work.turns, 0, fit.residual, fit.rows // 2, work.shares)
     # These are the conjugates of γ·exp(jΦ) with γ real, so their squares all have the phase -2Φ.
     squares = 0j
-    for row in range(rows // 2):
+    for row in range(fit.rows // 2):
         squares += work.shares[row] * work.shares[row]
     phase = -np.arctan2(squares.imag, squares.real) / 2
     linalg.fill(work.output, 1.0)
@@ -71,30 +79,23 @@ def _turn_to_real(work: Filter, fit: Fit, rows: int, likely: np.ndarray, omega: 
 
 @inner
 def prepare(
-    work: Filter,
-    scene: Scene,
-    tags: Tags,
-    tag: int,
-    cores: int,
-    fit: Fit,
-    cancelled: np.ndarray,
-    omega: float,
-    floor: float,
-) -> tuple[int, int]:
-    """Whiten the symbols of the `cancelled` tags, then the pooled rows. Returns where each ends.
+    work: Filter, scene: Scene, tags: Tags, pool: Pool, fit: Fit, omega: float, loading: float
+) -> int:
+    """Whiten the symbols of the cancelled tags, then the pooled rows. Returns where those begin.
 
-    `fit` is at the tag's decoder. With fewer than CORES `cores`, only real parts are used.
+    `fit` is at the tag's decoder.
     """
+    tag, cancelled = pool.tag, pool.cancelled
     likely, rows = tags.likely[tag, : tags.likely_length[tag]], work.rows
-    _turn_to_real(work, fit, scene.rows[tags.decoder[tag]], likely, omega)
-    # Far enough above the floor to be cancelled in full.
-    size, first = np.sqrt(1e3 * floor / rows.shape[1]), (len(cancelled) + 3) & -4
+    _turn_to_real(work, fit, likely, omega)
+    # Far enough above the loading to be cancelled in full.
+    size, first = np.sqrt(1e3 * loading / rows.shape[1]), (len(cancelled) + 3) & -4
     for row in range(first):
         sent = tags.symbols[cancelled[row] if row < len(cancelled) else tag]
         linalg.scale(sent, size * (row < len(cancelled)), rows[row])
     end = first
-    for imaginary in range(1 + (cores == CORES)):
-        for core in tags.partners[tag, :cores]:
+    for imaginary in range(1 + (pool.cores == CORES)):
+        for core in tags.partners[tag, : pool.cores]:
             z, count = scene.z[core, tags.subchannel[tag]], scene.rows[core] // 2
             if imaginary and end - first + count > _FEW_ROWS:
                 break
@@ -107,5 +108,5 @@ def prepare(
         linalg.fill(rows[end + 1], 0.0)
         end += 2
     linalg.fill(work.leverage, 0.0)
-    extract.whiten(work, end, floor)
-    return first, end
+    extract.whiten(work, end, 0, loading)
+    return first

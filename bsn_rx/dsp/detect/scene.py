@@ -8,6 +8,8 @@ as separate real numbers. In z = cos - j·sin a tag is exactly one complex direc
 with γ its real channel vector, Φ its subcarrier's phase, x its ±1 symbols, τ the symbol index from
 the packet's middle and ω = 2π·l·(clock error). exp(jωτ)·x is the tag's wave. A complex row is
 stored as two real rows, so N antennas give 4N real rows.
+
+`bsn_rx.dsp.reference` has the method of these kernels in plain numpy.
 """
 
 from typing import NamedTuple
@@ -45,8 +47,9 @@ class Hints(NamedTuple):
 
 
 class Tags(NamedTuple):
-    """Arrays over the tags, reused from frame to frame."""
+    """Arrays over the tags expected, then those that the search found in this frame."""
 
+    ids: np.ndarray
     core: np.ndarray
     subchannel: np.ndarray
     following: np.ndarray  # the next tag of that core and subchannel, or -1
@@ -70,6 +73,7 @@ class Tags(NamedTuple):
 def empty_tags(count: int, link: Link, partners: int, kinds: int) -> Tags:
     known_symbols, symbols = link.known_symbols, link.packet_symbols
     return Tags(
+        ids=np.zeros(count, np.int64),
         core=np.zeros(count, np.int64),
         subchannel=np.zeros(count, np.int64),
         following=np.zeros(count, np.int64),
@@ -89,6 +93,23 @@ def empty_tags(count: int, link: Link, partners: int, kinds: int) -> Tags:
         decoder=np.zeros(count, np.int64),
         tried=np.full((count, kinds), -1),
     )
+
+
+def first_tags(tags: Tags, count: int) -> Tags:
+    """A view of the first rows."""
+    return Tags(*(column[: count * len(column) // len(tags.ids)] for column in tags))
+
+
+@inner
+def link_up(scene: Scene, tags: Tags, count: int) -> None:
+    """Chain the first `count` tags by core and subchannel."""
+    for core in range(len(scene.first)):
+        for subchannel in range(len(scene.cycles)):
+            scene.first[core, subchannel] = -1
+    for index in range(count - 1, -1, -1):
+        tag = tags.order[index]
+        tags.following[tag] = scene.first[tags.core[tag], tags.subchannel[tag]]
+        scene.first[tags.core[tag], tags.subchannel[tag]] = tag
 
 
 @inner

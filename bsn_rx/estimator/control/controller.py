@@ -1,28 +1,27 @@
 """Measure, allocate, operate, watch: the loop that turns frame reports into commands."""
 
 import math
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bsn_rx.estimator.control.dispatcher import Dispatcher
-from bsn_rx.estimator.control.planner import HISTORY_FRAMES, Plan, Planner, Scope
-from bsn_rx.estimator.control.sleepers import Sleepers, typical_sinr
+from bsn_rx.estimator.control.keeper import SAVE_EVERY_S, Keeper
+from bsn_rx.estimator.control.mailbox import Mailbox
+from bsn_rx.estimator.control.planner import HISTORY_FRAMES, Plan, Planner, Policy, Scope
+from bsn_rx.estimator.control.sleepers import SleepersPlanner
 from bsn_rx.estimator.control.timetable import hop_messages
 from bsn_rx.estimator.control.watch import Alarm, Watch
-from bsn_rx.estimator.layout import UNKNOWN, Layout, Placements, grown
+from bsn_rx.estimator.layout import UNKNOWN, Layout, Placements, carried
 from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.estimator.storage import Storage
 from bsn_rx.estimator.wording import counted
 from bsn_rx.model.decision import Decision
 from bsn_rx.model.downlink import Assign, Message
-from bsn_rx.model.errors import InputError
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
 
-_SAVE_EVERY_S = 10.0
 _HOP_ATTEMPTS = 3
 # Live, the air moves on while a plan is made. A fixed allowance keeps seeded runs repeatable.
 _PLANNING_S_PER_TAG, _MOST_PLANNING_SLOTS = 0.5e-3, 8
@@ -32,7 +31,10 @@ class Controller:
     """Without `transmits` it only measures and recommends. Only `request` is thread-safe.
 
     With `store`, its statistics are added to `statistics` and its assignments are resumed.
-    Closing the controller closes the store.
+    Closing the controller closes the store. A `policy` takes the place of the paper's.
+
+    Steady tags, which answer every frame, are measured, watched and placed apart. Sleeping tags are
+    then spread around them.
     """
 
     def __init__(
@@ -44,29 +46,34 @@ class Controller:
         transmits: bool,
         lead_slots: int,
         store: Storage | None = None,
+        policy: Policy | None = None,
     ) -> None:
         self._link, self._settings = site.link, site.control
         self._statistics, self._lead_slots = statistics, lead_slots
-        self._detector = detector
         self._commands = transmits and site.control.policy != "none" and site.link.timing != "free"
-        self._basis = f"{site.control.policy} policy, {detector} detector"
-        self._store = store
-        self._stored, basis = self._load()
+        self._keeper = Keeper(
+            store, statistics, f"{site.control.policy} policy, {detector} detector"
+        )
         self._sleeps = np.full(1 << 16, site.sleeps(None))  # by tag id
         self._sleeps[[tag.id for tag in site.tags]] = [site.sleeps(tag) for tag in site.tags]
         self._any_sleep = bool(self._sleeps.any())
-        self._sleepers = Sleepers(*self._part(site, sleeping=True))
-        # From here on, all is about the steady tags: those that answer every frame.
-        self._roster = roster = Roster(*self._part(site, sleeping=False))
+        sleepers_site, stored = self._part(site, sleeping=True)
+        self._sleepers = Roster(sleepers_site, stored)
+        self._spreader = SleepersPlanner(site, self._sleepers, statistics, detector, policy)
+        self._mailbox = Mailbox(site.link, self._sleepers, stored)
+
+        steady_site, stored = self._part(site, sleeping=False)
+        self._roster = roster = Roster(steady_site, stored)
+        self._ids = roster.ids.copy()  # as the arrays over the steady tags have them
         self._row_is_given = roster.seen.training != UNKNOWN  # by the site or by an earlier plan
         self._heard = np.zeros(0, np.int64)  # rows, in the latest frame
-        assigned = np.isin(roster.ids, list(self._stored))
-        self._planner = Planner(site, detector, roster)
+        assigned = np.isin(roster.ids, list(stored))
+        self._planner = Planner(site, detector, roster, policy)
         self._dispatcher = Dispatcher(site.link, roster, assigned)
         self._watch = Watch(site, roster, assigned)
         self._everywhere = np.ones(len(site.receivers), bool)
 
-        self._allocated = bool(self._stored) and basis == self._basis
+        self._allocated = bool(stored) and self._keeper.same_basis
         # A review that waits for a full history of new frames.
         self._deferred: Alarm | None = None
         self._frames_to_wait = HISTORY_FRAMES
@@ -81,45 +88,48 @@ class Controller:
 
     def placements(self) -> Placements:
         """Core index, training row and subchannel by tag id, as the state file had them."""
-        return dict(self._stored)
+        return dict(self._keeper.placements)
 
     def observe(self, report: FrameReport) -> tuple[list[Message], list[Decision]]:
         """Call once a frame, after `Statistics.add`. Returns what to send and what to log."""
         self._messages, self._decisions = [], []
         if self._any_sleep:
-            sleeping = self._sleeps[report.tags.ids]
-            self._sleepers.take_in(report.tags.only(sleeping), report.hopping)
-            report = report.only(~sleeping)
+            report = self._take_in_sleepers(report)
         self._take_in(report)
         if self._commands and (len(self._roster) or not self._any_sleep):
             self._act(report)
-        if self._store and abs(report.time_s - self._saved_s) >= _SAVE_EVERY_S:
+        # An assignment would also end a hop.
+        if self._commands and self._any_sleep and not self._measurement:
+            self._direct_sleepers(report)
+        self._forget_silent_strangers()
+        if abs(report.time_s - self._saved_s) >= SAVE_EVERY_S:
             self._saved_s = report.time_s
-            self._store.save_statistics(self._statistics)
+            self._keeper.save(self._on_probation())
         return self._messages, self._decisions
 
     def request(self) -> None:
         """Ask for a new measurement and allocation. Safe from any thread or a signal handler."""
-        self._requested = True
+        self._requested = self._spreader.requested = True
 
     def recommend(self) -> dict[int, int]:
-        """A feasible subchannel for every tag, by id: the allocation in force, if we made one."""
+        """A subchannel for every tag, by id: the allocation in force, if we made one."""
         steady, sleepers = self._steady_plan(), self._sleepers
-        sinr = typical_sinr(self._statistics, self._detector)
-        chosen = sleepers.plan(steady, self._planner.noise(), sinr, self._settings.policy != "none")
-        ids = [*self._roster.ids.tolist(), *sleepers.roster.ids.tolist()]
+        current = self._mailbox.layout() if self._commands else sleepers.seen
+        revise = self._settings.policy != "none" and not (
+            self._commands and self._spreader.has_planned
+        )
+        chosen = self._spreader.plan(current, np.full(len(sleepers), revise), steady)
+        ids = [*self._roster.ids.tolist(), *sleepers.ids.tolist()]
         return dict(zip(ids, [*steady.subchannels.tolist(), *chosen.tolist()], strict=True))
 
     def close(self) -> None:
-        store, self._store = self._store, None
-        if store:
-            with closing(store):
-                store.save_statistics(self._statistics)
+        self._keeper.close(self._on_probation())
 
     def _part(self, site: ReceiverSite, *, sleeping: bool) -> tuple[ReceiverSite, Placements]:
         """The site and the stored places, of only the sleeping tags or only the others."""
         tags = tuple(tag for tag in site.tags if self._sleeps[tag.id] == sleeping)
-        stored = {tag: at for tag, at in self._stored.items() if self._sleeps[tag] == sleeping}
+        places = self._keeper.placements.items()
+        stored = {tag: at for tag, at in places if self._sleeps[tag] == sleeping}
         return replace(site, tags=tags), stored
 
     def _steady_plan(self) -> Layout:
@@ -134,27 +144,73 @@ class Controller:
             return self._planner.paper(current, scope, self._statistics).layout
         return self._planner.coordinated(current, scope).layout
 
-    def _load(self) -> tuple[Placements, str | None]:
-        if not self._store:
-            return {}, None
-        try:
-            self._store.load_statistics(self._statistics)
-            return self._store.load_assignments()
-        except InputError:
-            self._store.close()
-            raise
+    def _on_probation(self) -> np.ndarray:
+        rosters = self._roster, self._sleepers
+        return np.concatenate([roster.ids[roster.on_probation()] for roster in rosters])
+
+    def _take_in_sleepers(self, report: FrameReport) -> FrameReport:
+        """Returns the steady tags' part of the report."""
+        sleeping = self._sleeps[report.tags.ids]
+        tags = report.tags.only(sleeping)
+        self._sleepers.take_in(tags, report.hopping)
+        self._spreader.add(report)
+        if self._commands and not report.hopping:
+            self._mailbox.hear(tags.ids[tags.heard], tags.subchannels[tags.heard], report.slot)
+        return report.only(~sleeping)
+
+    def _direct_sleepers(self, report: FrameReport) -> None:
+        mailbox, dispatcher, requested = self._mailbox, self._dispatcher, self._spreader.requested
+        if reason := self._spreader.review_due(report.time_s):
+            if requested:
+                mailbox.forgive()
+            current, ids = mailbox.layout(), self._sleepers.ids
+            # A command names the training row too, so a tag must be placed before it gets one.
+            movable = current.complete() & ~mailbox.deaf & ~self._sleepers.on_probation()
+            chosen = self._spreader.plan(current, movable, dispatcher.layout())
+            moved = movable & (chosen != current.subchannels)
+            mailbox.assign(ids[moved], chosen[moved])
+            moves = np.transpose([ids, current.subchannels, chosen])[moved].tolist()
+            if moves:
+                self._save()
+                self._log_moves(
+                    report, f"{reason}: new places for {counted(len(moves), 'sleeping tag')}", moves
+                )
+            else:
+                self._log(report, "keep", f"{reason}: no sleeping tag is worth moving")
+        free_slot = max(report.slot + self._lead_slots, dispatcher.free_slot)
+        if messages := mailbox.send(report.slot, free_slot):
+            dispatcher.free_slot = messages[-1].slot + 1
+            self._messages += messages
+
+    def _forget_silent_strangers(self) -> None:
+        if len(gone := self._sleepers.age()):
+            self._statistics.forget(gone)
+            self._mailbox.forget(gone)
+        if len(gone := self._roster.age()):
+            self._statistics.forget(gone)
+            self._follow_roster()
+
+    def _follow_roster(self) -> None:
+        """Tags have been found or forgotten."""
+        roster, history = self._roster, self._planner.history
+        rows, sources = roster.rows(self._ids), np.full(len(roster), UNKNOWN)
+        sources[rows[rows != UNKNOWN]] = np.flatnonzero(rows != UNKNOWN)
+        self._ids, self._row_is_given = roster.ids.copy(), carried(self._row_is_given, sources)
+        self._dispatcher.follow(sources)
+        self._watch.follow(sources)
+        if UNKNOWN in rows:
+            history.extend([roster.known_part(history.popleft()) for _ in range(len(history))])
 
     def _take_in(self, report: FrameReport) -> None:
-        tags = len(self._roster)
         self._heard = self._roster.take_in(report.tags, report.hopping)[report.tags.heard]
-        if len(self._roster) > tags:
-            self._row_is_given = grown(self._row_is_given, len(self._roster))
-            self._dispatcher.grow()
+        if len(self._roster) > len(self._ids):
+            self._follow_roster()
         self._planner.history.append(report)
         if self._slot is None:
             self._reviewed_s = self._saved_s = report.time_s
         elif report.slot < self._slot:
             self._dispatcher.restart_clock()
+            self._mailbox.restart_clock()
             self._requested |= self._measurement is not None
             self._measurement = None
         self._slot = report.slot
@@ -242,8 +298,8 @@ class Controller:
             plan = self._planner.paper(current, scope, measurement.table)
         else:
             plan = self._planner.coordinated(current, scope)
-        self._save(plan.layout)
         self._dispatcher.assign(plan.layout)
+        self._save()
         self._watch.restart(self._planner.noise(), cause.cores)
         self._allocated = True
         if cause.cores.all():
@@ -262,6 +318,9 @@ class Controller:
         columns = roster.ids, current.subchannels, plan.layout.subchannels
         moved = np.transpose(columns)[changed & (current.subchannels != UNKNOWN)].tolist()
         reason = f"{cause.reason}: {plan.verdict}; new places for {counted(changed.sum(), 'tag')}"
+        self._log_moves(report, reason, moved)
+
+    def _log_moves(self, report: FrameReport, reason: str, moved: list[list[int]]) -> None:
         moves = {tag: (old, new) for tag, old, new in moved}
         self._decisions.append(Decision(report.frame, report.time_s, "reallocate", reason, moves))
 
@@ -272,20 +331,18 @@ class Controller:
             movable=np.where(homes == UNKNOWN, cores.all(), cores[homes]) & ~deaf,
             deaf=deaf,
             free_row=~self._row_is_given & ~deaf & free_rows,
-            present=~grown(self._watch.absent, len(roster)),
+            present=~self._watch.absent,
             first=not self._allocated,
         )
 
-    def _save(self, layout: Layout) -> None:
-        """Before any command goes out, so that the file never lags behind the tags."""
-        if not self._store:
-            return
+    def _save(self) -> None:
+        """Before any command goes out, so that the file does not lag behind the tags."""
+        roster, layout = self._roster, self._dispatcher.layout()
         # A core that was only guessed for an unheard tag must not pass for a fact after a restart.
-        known = self._roster.seen.cores != UNKNOWN
-        columns = self._roster.ids, layout.cores, layout.training, layout.subchannels
-        rows = np.transpose(columns)[known].tolist()
-        self._store.save_assignments({tag: (b, m, c) for tag, b, m, c in rows}, self._basis)
-        self._store.save_statistics(self._statistics)
+        known = layout.complete() & self._dispatcher.assigned & ~roster.on_probation()
+        columns = roster.ids, layout.cores, layout.training, layout.subchannels
+        steady = {tag: (b, m, c) for tag, b, m, c in np.transpose(columns)[known].tolist()}
+        self._keeper.save(self._on_probation(), steady | self._mailbox.placements())
 
     def _log(self, report: FrameReport, action: str, reason: str | None) -> None:
         if reason:

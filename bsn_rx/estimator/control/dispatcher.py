@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsn_rx.estimator.control.timetable import assign_messages
-from bsn_rx.estimator.layout import UNKNOWN, Layout, grown
+from bsn_rx.estimator.layout import UNKNOWN, Layout, carried
 from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.wording import counted, named
 from bsn_rx.model.downlink import MAX_PLACEMENTS, Message, Placement
@@ -75,16 +75,16 @@ class Dispatcher:
         """Give deaf tags another chance."""
         self._disobeyed[self.deaf] = 0
 
-    def grow(self) -> None:
-        tags = len(self._roster)
-        self._training = grown(self._training, tags, UNKNOWN)
-        self._subchannels = grown(self._subchannels, tags, UNKNOWN)
-        self._pending = grown(self._pending, tags)
-        self._fresh = grown(self._fresh, tags)
-        self._astray = grown(self._astray, tags)
-        self._effective = grown(self._effective, tags)
-        self._unanswered = grown(self._unanswered, tags)
-        self._disobeyed = grown(self._disobeyed, tags)
+    def follow(self, sources: np.ndarray) -> None:
+        """The roster has changed: see `carried`."""
+        self._training = carried(self._training, sources, UNKNOWN)
+        self._subchannels = carried(self._subchannels, sources, UNKNOWN)
+        self._pending = carried(self._pending, sources)
+        self._fresh = carried(self._fresh, sources)
+        self._astray = carried(self._astray, sources)
+        self._effective = carried(self._effective, sources)
+        self._unanswered = carried(self._unanswered, sources)
+        self._disobeyed = carried(self._disobeyed, sources)
 
     def restart_clock(self) -> None:
         """The slot count has jumped back, so the slots remembered here mean nothing."""

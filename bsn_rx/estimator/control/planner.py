@@ -1,6 +1,7 @@
 """The policies: from recent frames to a feasible layout."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,9 @@ from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
 
+# Gives each tag's subchannel for its mean SINRs [tags, subchannels], its core and its group. The
+# tags of a group need different subchannels.
+Policy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 HISTORY_FRAMES = 64
 # Noise and losses come from fewer frames than channels do, so a new interferer shows in full.
 _RECENT_FRAMES = 24
@@ -47,7 +51,11 @@ class Plan:
 
 
 class Planner:
-    def __init__(self, site: ReceiverSite, detector: str, roster: Roster) -> None:
+    def __init__(
+        self, site: ReceiverSite, detector: str, roster: Roster, policy: Policy | None = None
+    ) -> None:
+        """A `policy` takes the place of the paper's."""
+        self._policy = policy
         self._link, self._detector, self._roster = site.link, detector, roster
         self._antennas = np.array([core.antennas for core in site.receivers])
         self.history: deque[FrameReport] = deque(maxlen=HISTORY_FRAMES)
@@ -62,7 +70,11 @@ class Planner:
         pairs = self._pairs(list(self.history), current, scope)
         layout = self._with_rows(current, scope.free_row, pairs)
         sinr = statistics.average(self._detector, self._roster.ids)
-        chosen = allocate(sinr, layout.cores, self._groups(layout)).subchannel
+        groups = self._groups(layout)
+        if self._policy:
+            chosen = self._policy(sinr, layout.cores, groups)
+            return Plan(replace(layout, subchannels=chosen), "your policy chose from the mean SINR")
+        chosen = allocate(sinr, layout.cores, groups).subchannel
         return Plan(replace(layout, subchannels=chosen), "Max-Sum maximised the summed mean SINR")
 
     def coordinated(self, current: Layout, scope: Scope) -> Plan:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsn_rx.estimator.layout import grown
+from bsn_rx.estimator.layout import UNKNOWN, carried
 from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.wording import named
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
 
@@ -37,52 +38,58 @@ class Alarm:
 
 class Watch:
     def __init__(self, site: ReceiverSite, roster: Roster, planned: np.ndarray) -> None:
-        """Tags that are not `planned`, bool [tags], count as new once the estimator has them."""
+        """Tags that are not `planned`, bool [tags], count as new once the estimator has them.
+
+        So do those that move to another cell.
+        """
         self._roster = roster
         self._core_ids = np.array([core.id for core in site.receivers])
         self._window: list[FrameReport] = []
-        self._reference = np.zeros((6, 0))
+        self._reference = np.zeros((6, len(roster)))
         self._suspects: dict[str, np.ndarray] = {}
         self._noise_db = np.full((len(self._core_ids), site.link.subchannels), np.nan)
-        self._silence = np.zeros(0)
-        self._allowance = np.zeros(0)
-        self._planned = planned
+        self._silence = np.zeros(len(roster))
+        self._allowance = np.full(len(roster), float(_SILENT_FRAMES))
+        self._planned_at = np.where(planned, roster.seen.cores, UNKNOWN)  # the core
         self._placed = np.zeros(0, np.int64)  # rows
-        self._deaf = np.zeros(0, bool)
-        self.absent = np.zeros(0, bool)
+        self._deaf = np.zeros(len(roster), bool)
+        self.absent = np.zeros(len(roster), bool)
+
+    def follow(self, sources: np.ndarray) -> None:
+        """The roster has changed: see `carried`."""
+        self._reference = carried(self._reference, sources)
+        self._silence = carried(self._silence, sources)
+        self._allowance = carried(self._allowance, sources, _SILENT_FRAMES)
+        self._planned_at = carried(self._planned_at, sources, UNKNOWN)
+        self._deaf = carried(self._deaf, sources)
+        self.absent = carried(self.absent, sources)
+        for name, suspects in self._suspects.items():
+            if name.endswith("by tag"):
+                self._suspects[name] = carried(suspects, sources)
+        self._window = [self._roster.known_part(report) for report in self._window]
 
     def restart(self, noise: np.ndarray, cores: np.ndarray) -> None:
         """`cores` (bool) have a plan made for `noise`: take what follows there as normal."""
-        self._grow()
+        self._placed = np.flatnonzero(self._roster.seen.complete())
         rows = self._placed
         rows = rows[cores[self._roster.seen.cores[rows]]]
         self._window.clear()
         self._suspects.clear()
         self._reference[:, rows] = 0
-        self._planned[rows] = True
-        self._noise_db[cores] = _db(noise[cores])
+        self._planned_at[rows] = self._roster.seen.cores[rows]
+        self._noise_db[cores] = decibels(noise[cores])
 
     def add(self, report: FrameReport, deaf: np.ndarray) -> list[Alarm]:
         """Alarms come only with the last frame of a window. `deaf` is bool [tags]."""
         self._window.append(report)
         if len(self._window) < WINDOW_FRAMES:
             return []
-        self._grow()
+        self._placed = np.flatnonzero(self._roster.seen.complete())
         sums = self._sums()
         alarms = self._falls(sums) + self._comings_and_goings(sums, deaf)
         alarms = self._noise_rises(bool(alarms)) + alarms
         self._window.clear()
         return alarms
-
-    def _grow(self) -> None:
-        tags = len(self._roster)
-        self._reference = grown(self._reference, tags)
-        self._silence = grown(self._silence, tags)
-        self._allowance = grown(self._allowance, tags, _SILENT_FRAMES)
-        self.absent = grown(self.absent, tags)
-        self._planned = grown(self._planned, tags)
-        self._deaf = grown(self._deaf, tags)
-        self._placed = np.flatnonzero(self._roster.seen.complete())
 
     def _sums(self) -> np.ndarray:
         """[6, tags], indexed by the constants above."""
@@ -96,13 +103,13 @@ class Watch:
                 tags.sinr["best"],
             )
         measured = frames[3] > 0
-        db = _db(np.where(measured, frames[3], 1.0))
+        db = decibels(np.where(measured, frames[3], 1.0))
         return np.sum([*frames[:3], measured, db, db**2], axis=1)
 
     def _noise_rises(self, alarmed: bool) -> list[Alarm]:
         # The lower median. NaN sorts last, so a core that missed most frames gives NaN.
         noise = np.sort([report.noise for report in self._window], axis=0)
-        noise_db = _db(noise[(WINDOW_FRAMES - 1) // 2])
+        noise_db = decibels(noise[(WINDOW_FRAMES - 1) // 2])
         self._noise_db = np.where(np.isnan(self._noise_db), noise_db, self._noise_db)
         seen, rows = self._roster.seen, self._placed
         used = np.zeros(noise_db.shape, bool)
@@ -147,10 +154,14 @@ class Watch:
         self._allowance[back] *= 2
         self.absent ^= left | back
         # A second window gives a newcomer enough frames to be measured.
-        joined = self._sustained("new", self._roster.seen.complete() & ~self._planned)
+        seen = self._roster.seen
+        unplanned = (
+            seen.complete() & ~self._roster.on_probation() & (seen.cores != self._planned_at)
+        )
+        joined = self._sustained("new by tag", unplanned)
         changes = {
             "joined": joined,
-            "fell silent": left,
+            "fell silent": left & ~self._roster.on_probation(),
             "came back": back,
             "ignored every command": deaf & ~self._deaf,
         }
@@ -164,7 +175,7 @@ class Watch:
     def _sustained(self, name: str, suspects: np.ndarray) -> np.ndarray:
         before = self._suspects.get(name, np.zeros_like(suspects))
         self._suspects[name] = suspects
-        return suspects & grown(before, suspects.shape[-1])
+        return suspects & before
 
     def _by_core(self, values: np.ndarray) -> np.ndarray:
         rows = self._placed
@@ -194,7 +205,3 @@ def _extra_losses(sums: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, 
 
 def _significant(excess: np.ndarray, variance: np.ndarray, least: np.ndarray | float) -> np.ndarray:
     return excess > np.maximum(least, _STANDARD_ERRORS * np.sqrt(variance))
-
-
-def _db(power: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.maximum(power, np.finfo(np.float64).tiny, dtype=np.float64))

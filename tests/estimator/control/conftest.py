@@ -53,7 +53,7 @@ class Bench:
         self.decisions, self.messages, self.history = [], [], []
         listed = {t.id for t in self.site.tags if None not in (t.core, t.training, t.subchannel)}
         listed |= set(self.controller.placements())
-        self._placed = [row for row, tag in enumerate(self.ids) if tag in listed]
+        self.placed = [row for row, tag in enumerate(self.ids) if tag in listed]
 
     def reboot(self, row, **factory):
         self.tags[row] = TagLogic(self.real.tags[row].model_copy(update=factory), self.link, 0.0)
@@ -101,8 +101,8 @@ class Bench:
         power = (abs(channels[np.arange(len(self.ids)), self.cores]) ** 2).sum(axis=1)
         sinr = power / self.noise[self.cores, self.subchannels]
         heard = self.on & (sinr > 4) & ~self.blocked[self.subchannels]
-        self._placed += [row for row in np.flatnonzero(heard) if row not in self._placed]
-        rows = np.array(self._placed, int)
+        self.placed += [row for row in np.flatnonzero(heard) if row not in self.placed]
+        rows = np.array(self.placed, int)
         hopping = self._hop.covers(self.slot)
         count = self.link.subchannels
         shifts = [downlink.hop_subchannel(0, row, self.slot, count) for row in self.training]

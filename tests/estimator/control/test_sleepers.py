@@ -1,10 +1,13 @@
 """The controller on reports that hold only the tags that spoke."""
 
 import numpy as np
+import pytest
 
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.statistics import Statistics
-from bsn_rx.lab.sim.layout import DEFAULT_LINK
+from bsn_rx.io.state import Store
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, paper_site
+from bsn_rx.model.downlink import Assign
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Paths, TagFrame
 from bsn_rx.model.site.control import Control
@@ -21,10 +24,12 @@ def report_of(frame, ids, subchannels, noise=(1.0,) * 8):
     return FrameReport(frame, frame, time_s, False, None, [], tags, paths, noise, {}, np.zeros(0))
 
 
-def controller_of(tags, **link):
+def controller_of(tags, store=None, policy=None, **link):
     link = DEFAULT_LINK.model_copy(update=link)
     site = ReceiverSite(link, (ReceivingCore(1, 4),), tuple(tags), Control())
-    return Controller(site, Statistics(8), "best", transmits=True, lead_slots=2)
+    return Controller(
+        site, Statistics(8), "best", transmits=True, lead_slots=2, store=store, policy=policy
+    )
 
 
 def test_free_timing_sends_nothing_and_plans_for_listed_and_heard_tags():
@@ -52,3 +57,75 @@ def test_silence_and_the_order_of_rows_trigger_nothing():
         late += decisions[1] if frame > 120 else []
     assert not late
     assert len(controller.recommend()) == 644
+
+
+class Field:
+    """240 tags that speak once in 30 frames and then listen for `listen_slots`."""
+
+    def __init__(self, listen_slots, subchannels, store=None):
+        self.ids, self.listen_slots = np.arange(1, 241), listen_slots
+        self.subchannels, self.noise = np.resize(subchannels, 240), np.ones(8)
+        self.spoke = np.full(240, -np.inf)
+        interval_s = 30 * DEFAULT_LINK.slot_s
+        places = zip(self.ids.tolist(), self.subchannels.tolist(), strict=True)
+        self.tags = [ListedTag(tag, 1, tag % 8, home, interval_s) for tag, home in places]
+        self.controller = controller_of(self.tags, store, interval_s=interval_s)
+        self.rng, self.slot, self.on_air = np.random.default_rng(0), 0, {}
+
+    def run(self, slots):
+        """Returns how many messages were sent."""
+        sent = 0
+        for self.slot in range(self.slot + 1, self.slot + 1 + slots):  # noqa: B020
+            for place in self.on_air.pop(self.slot, ()):
+                if self.slot - self.spoke[place.tag - 1] <= self.listen_slots:
+                    self.subchannels[place.tag - 1] = place.subchannel
+            awake = (self.rng.random(240) < 1 / 30) & (self.noise[self.subchannels] == 1)
+            self.spoke[awake] = self.slot
+            report = report_of(self.slot, self.ids[awake], self.subchannels[awake], self.noise)
+            for message in self.controller.observe(report)[0]:
+                (command,) = [each for each in message.commands if isinstance(each, Assign)]
+                self.on_air[message.slot], sent = command.placements, sent + 1
+        return sent
+
+
+@pytest.mark.parametrize("listen_slots", [np.inf, 24])
+def test_tags_on_one_subchannel_are_spread_by_commands_that_then_stop(listen_slots):
+    field = Field(listen_slots, [0])
+    field.run(2500)
+    assert np.bincount(field.subchannels).max() <= 36
+    assert field.subchannels.tolist() == list(field.controller.recommend().values())
+    assert not field.run(300)
+
+
+def test_tags_that_never_listen_are_given_up():
+    field = Field(-1, np.r_[np.zeros(15, int), np.arange(225) % 8])
+    assert field.run(900)
+    assert not field.run(300)
+    assert field.subchannels.tolist() == list(field.controller.recommend().values())
+
+
+def test_tags_are_called_off_a_subchannel_where_they_cannot_be_heard():
+    field = Field(np.inf, np.arange(240) // 30)
+    assert not field.run(100)
+    field.noise[3] = 1e6
+    field.run(300)
+    assert np.bincount(field.subchannels)[3] == 0
+    assert np.count_nonzero(field.subchannels != np.arange(240) // 30) <= 40
+
+
+def test_a_restart_tells_the_tags_that_had_not_heard(tmp_path):
+    site = paper_site(1, 0)
+    field = Field(-1, [0], Store(tmp_path / "state", site))
+    field.run(30)
+    plan = field.controller.recommend()
+    field.controller.close()
+    field = Field(np.inf, [0], Store(tmp_path / "state", site))
+    field.run(2000)
+    field.controller.close()
+    assert field.subchannels.tolist() == list(plan.values())
+
+
+def test_a_users_policy_places_sleeping_tags_too():
+    tags = [ListedTag(tag, 1, 0, 0, 5.0) for tag in range(1, 21)]
+    controller = controller_of(tags, policy=lambda sinr, cores, groups: groups % 3, timing="free")
+    assert list(controller.recommend().values()) == [row % 3 for row in range(20)]

@@ -105,3 +105,11 @@ def test_a_request_measures_again_and_moves_only_for_a_gain(bench):
     net.run(60)
     net.controller.request()
     assert [each.action for each in net.run(40)] == ["measure", "keep"]
+
+
+def test_a_tag_that_moves_to_another_cell_gets_a_free_place_there(bench):
+    net = bench(2, 40)
+    net.run(80)
+    net.cores[0] = 1
+    assert any("tag 1 joined at core 2" in each.reason for each in net.run(80))
+    assert net.feasible(net.subchannels)

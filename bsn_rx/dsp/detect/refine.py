@@ -1,7 +1,8 @@
 """Cancels what is less certain than a decoded packet, in a copy made for one tag's sake.
 
-A tag that starts 1% of T early or late spills each change of symbol into every subchannel, 35 dB
-down. Once the packets are cancelled, those spills are what buries a tag in a deep fade.
+A tag that starts 1% of T early or late changes symbol within a correlator's window. That is
+inter-carrier interference (ICI), in every subchannel and 35 dB down. Once the packets are
+cancelled, it is what buries a tag in a deep fade.
 """
 
 import numpy as np
@@ -16,27 +17,27 @@ _PLAINLY_THERE = 0.12
 
 
 @inner
-def cancel_common_spill(
-    scene: Scene, fits: Fits, core: int, subchannel: int, fit: Fit, count: int, shares: np.ndarray
+def cancel_common_ici(
+    scene: Scene, fits: Fits, core: int, subchannel: int, fit: Fit, shares: np.ndarray
 ) -> None:
     """Take out what the core's other subchannels have in common with this one.
 
-    A spill is a brief pulse at a symbol's edge, so the spills of all tags together look alike in
+    ICI is a brief pulse at a symbol's edge, so that of all the tags together looks alike in
     nearby subchannels. `fit.residual` must have as many rows again to spare.
     """
-    rows, residual = scene.rows[core], fit.residual
+    rows, residual = fit.rows, fit.residual
     for row in range(rows):
         linalg.fill(residual[rows + row], 0.0)
     own = linalg.total_energy(residual, rows)
     for other in range(len(scene.cycles)):
         if other != subchannel:
             left = fits.residual[core, other]
-            # One that holds more than spills, such as an undecoded tag, counts for little.
+            # One that holds more than ICI, such as an undecoded tag, counts for little.
             quiet = own / (linalg.total_energy(left, rows) + 1e-6 * own + 1e-30)
             shares[0] = quiet * quiet / abs(scene.cycles[other] - scene.cycles[subchannel])
             for row in range(rows // 2):
                 linalg.complex_add(left, row, shares[:1], 1.0, residual, rows // 2 + row)
-    cancel.project(fit, count, rows, rows, shares)
+    cancel.project(fit, shares)
     common, size = 0j, 1e-30
     for row in range(rows // 2):
         common += linalg.complex_dot(residual, row, residual, rows // 2 + row)
@@ -47,10 +48,10 @@ def cancel_common_spill(
 
 
 @inner
-def borrowed(
+def is_from_elsewhere(
     fits: Fits, core: int, subchannel: int, rows: int, symbols: np.ndarray, along: np.ndarray
 ) -> bool:
-    """Whether a packet came in with the common spill, from the subchannel where it really is."""
+    """Whether a packet came in with the common ICI, from the subchannel where it really is."""
     # Short enough that no clock error turns the packet away.
     head = symbols[: min(len(symbols), 96)]
     most, where = _PLAINLY_THERE, subchannel
@@ -65,7 +66,7 @@ def borrowed(
 
 
 @inner
-def _spill(sent: np.ndarray, shift: int, waves: np.ndarray, row: int) -> None:
+def _ici(sent: np.ndarray, shift: int, waves: np.ndarray, row: int) -> None:
     """The wave of a tag's symbol changes, when it is late (`shift` -1) or early (+1)."""
     real = waves[2 * row]
     for n in range(1, len(sent) - 1):
@@ -76,23 +77,16 @@ def _spill(sent: np.ndarray, shift: int, waves: np.ndarray, row: int) -> None:
 
 
 @inner
-def cancel_waves(
-    scene: Scene,
-    tags: Tags,
-    fit: Fit,
-    rows: int,
-    count: int,
-    target: int,
-    spills: bool,
-    spare: np.ndarray,
+def cancel_softly(
+    scene: Scene, tags: Tags, fit: Fit, target: int, with_ici: bool, spare: np.ndarray
 ) -> int:
     """Cancel the tentative packets of the target's subchannel, each symbol by its expected value,
-    and if asked the strongest tags' spills one by one. Returns the new count.
+    and if asked the strongest tags' ICI one by one. Returns the waves then in the basis.
     """
-    most = len(fit.basis) // 2
-    for stage in range(3 if spills else 1):
+    count, most = fit.waves, len(fit.basis) // 2
+    for stage in range(3 if with_ici else 1):
         for cell in scene.neighbours[tags.core[target]]:
-            bar = cancel.worthwhile(fit, rows, count)
+            bar = cancel.worthwhile(fit, count)
             for source in range(len(scene.cycles)):
                 tag = (
                     scene.first[cell, source] if stage or source == tags.subchannel[target] else -1
@@ -103,9 +97,9 @@ def cancel_waves(
                         if count == most or state != (DECODED if stage else TENTATIVE):
                             continue
                         if stage:
-                            _spill(tags.symbols[tag], shift, fit.basis, count)
+                            _ici(tags.symbols[tag], shift, fit.basis, count)
                         else:
                             linalg.copy_rows(tags.waves, 2 * tag, 2, fit.basis, 2 * count)
-                        count += cancel.add_wave(fit, rows, count, bar, spare[0], spare[1])
+                        count += cancel.add_wave(fit, count, bar, spare[0], spare[1])
                     tag = tags.following[tag]
     return count
