@@ -75,6 +75,7 @@ class Tally(Observer):
     def __init__(self, site: Site, detector: str, live: bool = False) -> None:
         self.latest: dict[int, Reading] = {}  # by tag id; other threads only look tags up
         self._detector, self._framed = detector, site.link.timing == "frames"
+        self._forget_after_s = site.control.forget_after_s or math.inf
         self._ledger = Ledger(site)
         # By tag id, like the ledger.
         self._training, self._homes = np.full((2, MAX_TAGS + 1), -1)
@@ -126,7 +127,8 @@ class Tally(Observer):
         frames = self._ledger.frames
         before, after = frames.beyond(*self._due_s)
         entries = self._ledger.entries(before, after)
-        ids, accounts, silent = entries.ids, entries.accounts, silences.judge(entries, self._framed)
+        ids, accounts = entries.ids, entries.accounts
+        silent = silences.judge(entries, self._framed, self._forget_after_s)
         expected = silent.before + accounts.delivered + accounts.lost + silent.after
         sent_lately = (1 - LATELY_DECAY**expected) / (1 - LATELY_DECAY)
         counts = self._sinr_counts[ids]

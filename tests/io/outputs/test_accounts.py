@@ -10,6 +10,7 @@ from bsn_rx.io.outputs import tally as tallies
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
+from bsn_rx.model.site.control import Control
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Health
 
@@ -176,6 +177,18 @@ def test_one_reading_under_an_unlisted_id_is_never_missed():
     script.sends[1:] = script.heard[1:] = False
     totals = script.play(listed=False)
     assert totals.sent == 1 and not totals.overdue.any()
+
+
+def test_an_unlisted_tag_is_missed_until_it_is_forgotten():
+    site = make_site([]).model_copy(update={"control": Control(forget_after_s=200 * FRAME_S)})
+    tally, overdue = Tally(site, "best"), {}
+    for frame in range(501):
+        packets = [(7, frame, frame * FRAME_S)] if frame < 10 else []
+        tally.on_frame(report(frame * FRAME_S, packets, [7] if packets else []))
+        if frame in (150, 500):
+            overdue[frame] = tally.totals.overdue.any()
+    assert overdue == {150: True, 500: False}
+    assert tally.totals.sent == pytest.approx(210, abs=1)
 
 
 def test_several_readings_of_one_tag_in_a_frame():

@@ -24,14 +24,17 @@ class Silences:
     overdue: np.ndarray
 
 
-def judge(entries: Entries, framed: bool) -> Silences:
+def judge(entries: Entries, framed: bool, forget_after_s: float) -> Silences:
+    """A tag that is not listed is taken to be gone after a silence of `forget_after_s`."""
     accounts, now = entries.accounts, entries.now
     read = accounts.delivered > 0
     interval_s, awake = _intervals(entries, framed)
     rate = np.where(awake, 0, np.nan_to_num(1 / interval_s))
     head, tail = accounts.first.copy(), now - accounts.last
     head[read, FRAME] -= 1  # the reading's own
-    patience = _patience(accounts, rate)
+    patience, silent_s = _patience(accounts, rate), tail[:, TIME].copy()
+    gone = ~entries.listed & (silent_s > forget_after_s)
+    tail[gone] *= forget_after_s / silent_s[gone, None]
     # One reading under an unlisted id may be a chance pass of the check.
     real = entries.listed | (accounts.delivered > 1)
     weight = np.where(entries.listed, 1, _unlisted_weight(rate * (now[:, TIME] - now[:, DEAF])))
@@ -39,7 +42,8 @@ def judge(entries: Entries, framed: bool) -> Silences:
 
     def lost(silence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The packets lost in these silences, and whether each is too long to be chance."""
-        due, deaf = rate * silence[:, TIME], rate * np.minimum(silence[:, DEAF], silence[:, TIME])
+        due = np.minimum(rate * silence[:, TIME], np.where(real, np.inf, patience))
+        deaf = np.minimum(rate * silence[:, DEAF], due)
         # The steadier the timer, the less room a short silence has for a packet.
         chance = min(patience - 1, 1) * weight * (deaf + unseen * (due - deaf))
         likely = silence[:, FAILED] + chance
@@ -52,9 +56,9 @@ def judge(entries: Entries, framed: bool) -> Silences:
     return Silences(
         before=np.where(fresh, np.minimum(before, accounts.first_seq), before),
         after=after,
-        silent_s=tail[:, TIME],
+        silent_s=silent_s,
         interval_s=np.where(awake, now[:, TIME] / np.maximum(now[:, FRAME], 1), interval_s),
-        overdue=real & np.where(awake, tail[:, FRAME] >= OVERDUE_FRAMES, late),
+        overdue=real & ~gone & np.where(awake, tail[:, FRAME] >= OVERDUE_FRAMES, late),
     )
 
 
