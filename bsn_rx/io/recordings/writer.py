@@ -4,6 +4,8 @@ import contextlib
 import io
 import json
 import logging
+import time
+from datetime import datetime, timezone
 from pathlib import Path
 
 import numpy as np
@@ -35,14 +37,18 @@ def quantise(samples: np.ndarray) -> np.ndarray:
 
 
 class SigmfWriter:
-    """16-bit interleaved samples. The metadata is complete before the samples it describes."""
+    """16-bit interleaved samples. The metadata is complete before the samples it describes.
+
+    `core:datetime` takes the first chunk to have ended at the moment when it is written.
+    """
 
     def __init__(
         self, base_path: str | Path, sample_rate_hz: float, channels: int, carrier_hz: float
     ) -> None:
         self.paths = (Path(f"{base_path}{META}"), Path(f"{base_path}{DATA}"))
         self._channels = channels
-        self._carrier_hz = float(carrier_hz)
+        self._carrier_hz, self._rate_hz = float(carrier_hz), sample_rate_hz
+        self._began_s = time.time()
         self._written = self._lost = self._clipped = 0
         fields = {
             "core:datatype": "ci16_le",
@@ -62,6 +68,10 @@ class SigmfWriter:
     def write(self, chunk: Chunk) -> None:
         if chunk.samples.shape[1:] != (self._channels,):
             raise ValueError(f"expected [samples, {self._channels}], not {chunk.samples.shape}")
+        if not self._written:
+            provisional = self._capture().encode() + _CLOSING
+            self._began_s = time.time() - len(chunk.samples) / self._rate_hz
+            self._append(self._meta, memoryview(self._capture().encode() + _CLOSING), provisional)
         # Samples lost before the first one written leave no hole in the recording.
         self._lost += chunk.lost_before if self._written else 0
         if chunk.lost_before and self._written:
@@ -85,10 +95,13 @@ class SigmfWriter:
         self.close()
 
     def _capture(self) -> str:
+        index = self._written + self._lost
+        moment = datetime.fromtimestamp(self._began_s + index / self._rate_hz, timezone.utc)
         return json.dumps(
             {
                 "core:sample_start": self._written,
-                "core:global_index": self._written + self._lost,
+                "core:global_index": index,
+                "core:datetime": moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
                 "core:frequency": self._carrier_hz,
             }
         )

@@ -1,5 +1,7 @@
 import resource
 import signal
+import time
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -22,6 +24,17 @@ def test_the_sigmf_package_reads_what_was_written(tmp_path):
     assert [capture["core:global_index"] for capture in theirs.get_captures()] == [0, 477]
     assert np.array_equal(theirs.read_samples().reshape(-1, 2), quantise(SAMPLES))
     assert np.abs((quantise(SAMPLES) - SAMPLES).view("f4")).max() <= 2**-16
+
+
+def test_each_capture_says_when_it_began(tmp_path):
+    with SigmfWriter(tmp_path / "a", 100, 2, 867.5e6) as writer:
+        before_s = time.time()
+        writer.write(Chunk(SAMPLES))
+        writer.write(Chunk(SAMPLES, lost_before=50))
+    captures = sigmf.sigmffile.fromfile(str(writer.paths[0])).get_captures()
+    stamps = [datetime.strptime(c["core:datetime"], "%Y-%m-%dT%H:%M:%S.%f%z") for c in captures]
+    assert before_s - 1e-6 <= stamps[0].timestamp() + 10 <= time.time()
+    assert (stamps[1] - stamps[0]).total_seconds() == pytest.approx(10.5, abs=2e-6)
 
 
 def test_it_plays_before_it_is_closed(tmp_path):
