@@ -60,7 +60,7 @@ def run(
     with ExitStack() as stack:
         task, requested = None, threading.Event()
         if estimates:
-            outputs = open_outputs(site, options, [site_file, *recorded], stop.set)
+            outputs = open_outputs(site, options, [site_file, *recorded], stop, live=True)
             observers = stack.enter_context(outputs)
             task = Estimating(observers, options.detector, options.state, requested)
         if hasattr(signal, "SIGUSR1"):

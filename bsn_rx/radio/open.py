@@ -1,7 +1,7 @@
 """Opens a radio with its driver."""
 
 from bsn_rx.model.errors import BsnError, InputError
-from bsn_rx.radio.device import Device, Request
+from bsn_rx.radio.device import Device, Request, one_line
 
 
 def open_device(request: Request) -> Device:
@@ -12,6 +12,10 @@ def open_device(request: Request) -> Device:
             from bsn_rx.radio.uhd import open_uhd
 
             return open_uhd(request)
+        if radio.driver == "kraken":
+            from bsn_rx.radio.kraken import open_kraken
+
+            return open_kraken(request)
         from bsn_rx.radio.soapy import open_soapy
 
         return open_soapy(request)
@@ -20,13 +24,9 @@ def open_device(request: Request) -> Device:
     except ImportError as error:
         raise BsnError(f"gr-{radio.driver} cannot be loaded ({error}): run `bsn doctor`") from None
     except (ValueError, IndexError) as error:
-        raise InputError(f"the radio refused its settings: {_one_line(error)}") from None
+        raise InputError(f"the radio refused its settings: {one_line(error)}") from None
     except RuntimeError as error:
         raise BsnError(
-            f'cannot open the {radio.driver} radio "{radio.device}" ({_one_line(error)}): '
-            "check its cable, its driver and its `[cores.radio]` table"
+            f'cannot open the {radio.driver} radio "{radio.device}" ({one_line(error)}): '
+            "check its cable, its driver and `device`"
         ) from None
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())

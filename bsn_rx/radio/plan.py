@@ -22,6 +22,11 @@ class Plan:
         return bool(self.transmitters) and self.site.link.timing == "frames"
 
     @property
+    def on_one_grid(self) -> bool:
+        """Several cores key their carriers together only because they started at known times."""
+        return self.keyed and len(self.transmitters) > 1 and not self.steered
+
+    @property
     def radio_time(self) -> bool:
         """Frames are timed by the radios, which all count one pulse per second, not by hosts."""
         return all(radio.shares_reference for radio in self.radios.values())
@@ -35,7 +40,8 @@ class Plan:
 
     def request(self, core: Core) -> Request:
         radio = self.radios[core.id]
-        channels = core.transmit_antennas + radio.idle_transmit_channels
+        # Idle channels are there to match several receive channels, and a B210 refuses 1 with 2.
+        channels = core.transmit_antennas + radio.idle_transmit_channels * (core.antennas != 1)
         transmits = core.id in self.transmitters
         return Request(radio, self.site.link.carrier_hz, core.antennas, channels * transmits)
 
@@ -53,7 +59,7 @@ def plan_site(site: Site) -> Plan:
         steered = False
         _check_one_frequency(lit, radios)
     if steered:
-        _check_steering(lit, radios)
+        _check_steering(lit)
     # A core that cannot listen cannot follow, so it must lead.
     lit.sort(key=lambda core: core.antennas > 0)
     return Plan(site, radios, tuple(core.id for core in lit), steered)
@@ -105,15 +111,10 @@ def _check_one_frequency(lit: list[Core], radios: dict[int, Radio]) -> None:
         )
 
 
-def _check_steering(lit: list[Core], radios: dict[int, Radio]) -> None:
+def _check_steering(lit: list[Core]) -> None:
     deaf = [core.id for core in lit if not core.antennas]
     if len(deaf) > 1:
         raise InputError(
             f"cores {deaf[0]} and {deaf[1]} cannot hear each other's carriers: give them receive "
             "antennas, or use USRPs that share `clock_source` and `time_source`"
         )
-    for core in lit:
-        if radios[core.id].baseband_offset_hz:
-            raise InputError(
-                f"core {core.id} steers its carrier, which with SoapySDR needs `lo_offset_hz` = 0"
-            )

@@ -31,7 +31,6 @@ class Receiver:
         self.clock = ArrivalClock(slot_s)
         self.start_s: float | None = None  # of the stream, if the radio's own time is to be used
         self.arrived_at: float | None = None
-        self.frames = 0
         self._rate_hz, self._taps, self._send = sample_rate_hz, taps, send
         self._position = 0  # in samples, lost ones included
         self._stamp: tuple[int, float, int] | None = None  # seconds, fraction, position
@@ -73,13 +72,12 @@ class Receiver:
 
     def report(self, record: CoreFrame | Progress) -> None:
         """Pass on a record of the front end, once its time can be told."""
-        self.frames += isinstance(record, CoreFrame)
         with self._lock:
             self._held.append(record)
             overdue = len(self._held) > _MOST_HELD and math.isfinite(self.clock.offset_s)
             if not (self.clock.settled or overdue or self.start_s is not None):
                 return
-            ready = [replace(each, time_s=self._unix_s(each.time_s)) for each in self._held]
+            ready = [self._stamped(each) for each in self._held]
             self._held.clear()
         for each in ready:
             self._send(each)
@@ -93,6 +91,11 @@ class Receiver:
         self._before_break = stream_s, offset_s
         self.clock.restart()
         return max(1, round((time.monotonic() - offset_s - stream_s) * self._rate_hz))
+
+    def _stamped(self, record: CoreFrame | Progress) -> CoreFrame | Progress:
+        spectrum = record.spectrum
+        spectrum = spectrum and replace(spectrum, time_s=self._unix_s(spectrum.time_s))
+        return replace(record, time_s=self._unix_s(record.time_s), spectrum=spectrum)
 
     def _unix_s(self, stream_s: float) -> float:
         if self.start_s is not None:

@@ -11,6 +11,7 @@ from bsn_rx.radio.graph.guard import Faults
 
 log = logging.getLogger(__name__)
 _QUEUE_BYTES = 1 << 27
+_STALLED_S = 10.0
 
 
 class BackgroundRecorder:
@@ -40,7 +41,15 @@ class BackgroundRecorder:
 
     def close(self) -> None:
         self._chunks.put(None)
-        self._thread.join()
+        written = -1
+        while self._thread.is_alive():
+            if written == self._bytes_out:
+                raise BsnError(
+                    f"{self._writer.paths[1]}: the disk has taken nothing for {_STALLED_S:g} s, "
+                    "so the recording lacks its end"
+                )
+            written = self._bytes_out
+            self._thread.join(_STALLED_S)
         self._writer.close()
 
     def _write(self) -> None:

@@ -4,6 +4,7 @@ import cmath
 import math
 import threading
 import time
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -21,6 +22,8 @@ from bsn_rx.radio.plan import Plan
 AMPLITUDE = 0.7
 # Zeros to end on: some radios keep sending the last sample or buffer that they were given.
 _DARK_S = 0.05
+# A bound on what a driver queues when nothing paces the samples but the radio itself.
+_DRIVER_QUEUE_S = 1.0
 
 
 class PlainCarrier:
@@ -44,9 +47,14 @@ class PlainCarrier:
 
 
 class Transmitter:
-    """Samples for each transmit channel. Any thread may call any method once it has begun."""
+    """Samples for each transmit channel. Any thread may call any method once it has begun.
 
-    def __init__(self, plan: Plan, core: Core, sample_rate_hz: float) -> None:
+    They are zeros until `switch_on`, and for good after `switch_off` or once `ending` is true.
+    """
+
+    def __init__(
+        self, plan: Plan, core: Core, sample_rate_hz: float, ending: Callable[[], bool]
+    ) -> None:
         self.channels = plan.request(core).transmit_channels
         self.late_commands = 0
         self.pacer: Pacer | None = None
@@ -55,16 +63,24 @@ class Transmitter:
         self._plan, self._core, self._rate_hz = plan, core, sample_rate_hz
         self._radio, self._link = plan.radios[core.id], plan.site.link
         self._piece_s = self._radio.transmit_buffer_s / 4
-        self._lock = threading.Lock()
-        self._sent = 0
+        self.has_clock = core.antennas > 0 or self._radio.driver == "uhd"
+        # With no clock and no frames, nothing shows how the radio drifts from the host.
+        self._paced = self.has_clock or plan.keyed
+        # The room to leave between this and the radio's block.
+        self.queue_s = 2 * (self._radio.transmit_buffer_s + _DARK_S)
+        # How long after `switch_off` the zeros have reached the air.
+        self.drain_s = self.queue_s / 2 if self._paced else self.queue_s + _DRIVER_QUEUE_S
+        self._lock, self._ending = threading.Lock(), ending
+        self._sent, self._lit = 0, False
         self._dark_from: int | None = None
         self._steering: Steering | None = None
         self._modulators: list[Modulator | PlainCarrier] = []
         # Samples are heard from the start of the stream, which may come before the first is made.
         if plan.steered:
             rank, slot = plan.transmitters.index(core.id), int(time.time() / self._link.slot_s)
+            offset_hz = self._radio.baseband_offset_hz
             self._steering = Steering(
-                self._link, sample_rate_hz, core.antennas, rank, plan.lead_slots, slot
+                self._link, sample_rate_hz, core.antennas, rank, plan.lead_slots, slot, offset_hz
             )
 
     def begin(self, unix_s: float, wait_s: float, timed: bool) -> None:
@@ -99,10 +115,11 @@ class Transmitter:
             with self._lock:
                 self._steering.hear(chunk)
 
+    def switch_on(self) -> None:
+        self._lit = True
+
     def switch_off(self) -> None:
-        with self._lock:
-            if self._dark_from is None:
-                self._dark_from = self._sent
+        self._ending = lambda: True
 
     def fill(self, outputs: list[np.ndarray]) -> int:
         """Wait until more samples are due, write them, and return how many."""
@@ -110,26 +127,27 @@ class Transmitter:
             self.begin(time.time(), 0.0, timed=False)
         assert self.pacer is not None
         stream_s = self._sent / self._rate_hz
-        while (room_s := self.pacer.room_s(stream_s, time.monotonic())) < self._piece_s:
-            time.sleep(min(self._piece_s - room_s, 0.1))
+        room_s = self._await_room(self.pacer, stream_s) if self._paced else self._piece_s
         count = min(math.ceil(room_s * self._rate_hz), *map(len, outputs))
-        with self._lock:
-            for output in outputs:
-                output[:count] = 0
-            if self._dark_from is None:
+        for output in outputs:
+            output[:count] = 0
+        if self._dark_from is None and self._ending():
+            self._dark_from = self._sent
+        if self._dark_from is None:
+            with self._lock:
                 waves = [source.take(count) for source in self._sources()]
-                for antenna in range(self._core.transmit_antennas):
-                    outputs[antenna][:count] = AMPLITUDE * waves[antenna % len(waves)]
-            elif stream_s - self._dark_from / self._rate_hz > self.drain_s:
-                self.dark.set()
-            self._sent += count
+            for antenna in range(self._core.transmit_antennas * self._lit):
+                outputs[antenna][:count] = AMPLITUDE * waves[antenna % len(waves)]
+        elif stream_s - self._dark_from / self._rate_hz > self.drain_s:
+            self.dark.set()
+        self._sent += count
         self.filled_at = time.monotonic()
         return count
 
-    @property
-    def drain_s(self) -> float:
-        """How long after `switch_off` the zeros have reached the air."""
-        return self._radio.transmit_buffer_s + _DARK_S
+    def _await_room(self, pacer: Pacer, stream_s: float) -> float:
+        while (room_s := pacer.room_s(stream_s, time.monotonic())) < self._piece_s:
+            time.sleep(min(self._piece_s - room_s, 0.1))
+        return room_s
 
     def _sources(self) -> list[Steering] | list[Modulator | PlainCarrier]:
         return self._modulators if self._steering is None else [self._steering]

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import signal
 import socket
@@ -18,7 +17,7 @@ from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.link import Link
 from bsn_rx.model.site.dump import dump_site
 from bsn_rx.model.site.model import Site
-from tests.radio.ether import Ether
+from tests.radio.ether import NO_NETWORK, Ether, build_device
 
 # Slow enough for several processes to keep up on a busy machine.
 LINK = Link(
@@ -33,21 +32,15 @@ JAMMER = {"frequency_hz": 12e3, "bandwidth_hz": 300, "diffuse": True, "power_dbm
 
 @pytest.fixture(scope="session")
 def soapy_environment(tmp_path_factory):
-    """SoapySDR sees the test device and no other driver, so nothing can search the network."""
-    root = tmp_path_factory.mktemp("soapy")
-    (root / "empty").mkdir()
-    source = Path(__file__).with_name("device.cpp")
-    build = ["g++", "-shared", "-fPIC", source, "-o", root / "libbsntest.so", "-lSoapySDR"]
-    subprocess.run(build, check=True)
-    return os.environ | {"SOAPY_SDR_ROOT": str(root / "empty"), "SOAPY_SDR_PLUGIN_PATH": str(root)}
+    return build_device(tmp_path_factory.mktemp("soapy"))
 
 
 class Process:
     """`bsn run`, with its output in files."""
 
-    def __init__(self, arguments, base, environment):
+    def __init__(self, arguments, base, environment, prefix=()):
         self._out, self._err = base.with_suffix(".out"), base.with_suffix(".err")
-        command = [sys.executable, "-m", "bsn_rx", "run", *map(str, arguments)]
+        command = [*prefix, sys.executable, "-m", "bsn_rx", "run", *map(str, arguments)]
         with self._out.open("w") as out, self._err.open("w") as err:
             self.child = subprocess.Popen(command, stdout=out, stderr=err, env=environment)
         self._readings, self._read = [], 0
@@ -104,11 +97,13 @@ class Bench:
         self.file, self.environment, self._stack = folder / "site.toml", environment, stack
         # A socket's path must be short, which pytest's folders are not.
         self._air = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "air"
-        self._started = 0
+        self._started, self.prefix = 0, ()
 
-    def build(self, cores=({},), tags=4, simulation=None, **tables):
+    def build(self, cores=({},), tags=4, simulation=None, model="bsntest", link=None, **tables):
         """`cores` has changes to each core's table, with those to its radio under "radio"."""
-        site = paper_site(len(cores), tags, seed=1, antennas=2, link=LINK).model_dump()
+        link = LINK.model_copy(update=link)
+        site = paper_site(len(cores), tags, seed=1, antennas=2, link=link).model_dump()
+        self.environment = self.environment | {"BSN_TEST_DRIVER": model}
         for core, changes in zip(site["cores"], cores, strict=True):
             radio = {
                 "driver": "soapy",
@@ -117,7 +112,9 @@ class Bench:
                 "transmit_buffer_s": 0.4,
                 **changes.get("radio", {}),
             }
-            device = f"driver=bsntest,air={self._air},core={core['id']}{radio.get('device', '')}"
+            device = f"driver={model},air={self._air},core={core['id']}{radio.get('device', '')}"
+            if radio["driver"] == "uhd":
+                device, self.prefix = f"type=soapy,{device}", NO_NETWORK
             core.update(changes, radio=radio | {"device": device})
         receivers = [core["id"] for core in site["cores"] if core["antennas"]]
         site["tags"] = [tag for tag in site["tags"] if tag["core"] in receivers]
@@ -134,7 +131,7 @@ class Bench:
     def run(self, *arguments):
         self._started += 1
         base = self.file.with_name(f"run{self._started}")
-        process = Process([self.file, *arguments], base, self.environment)
+        process = Process([self.file, *arguments], base, self.environment, self.prefix)
         return self._stack.enter_context(closing(process))
 
     def subchannels(self):

@@ -1,15 +1,20 @@
 """The air behind device.cpp: simulated tags, which hear only what the radios transmit.
 
 It keeps to the wall clock. A radio that sends its samples late transmits nothing meanwhile and the
-rest later, as hardware without timestamps does.
+rest later, as hardware without timestamps does. Given `patience`, which it calls before each step,
+it waits for the radios instead, so that a busy machine slows the run and loses nothing.
 """
 
-import selectors
+import os
 import socket
 import struct
+import subprocess
 import threading
 import time
 from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +22,18 @@ from bsn_rx.lab.sim.live import LiveAir
 from bsn_rx.model.keying import envelope
 
 STEP_S = 0.01
+# UHD probes for devices whenever it opens one, so it gets a network with nothing in it.
+NO_NETWORK = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+
+
+def build_device(folder):
+    """An environment in which SoapySDR sees the test device and no driver that could search."""
+    (folder / "empty").mkdir()
+    source, module = Path(__file__).with_name("device.cpp"), folder / "libbsntest.so"
+    options = "-std=c++17", "-O1", "-fcx-limited-range", "-shared", "-fPIC"
+    subprocess.run(["g++", *options, source, "-o", module, "-lSoapySDR"], check=True)
+    folders = {"SOAPY_SDR_ROOT": str(folder / "empty"), "SOAPY_SDR_PLUGIN_PATH": str(folder)}
+    return os.environ | folders
 
 
 def _warm_up(site):
@@ -27,88 +44,128 @@ def _warm_up(site):
     air.push([carrier[:, None]] * len(site.cores))
 
 
+@dataclass
+class _Stream:
+    socket: socket.socket
+    channels: int
+    serial: int  # of the driver's handle
+    queue: bytearray = field(default_factory=bytearray)
+    dry: bool = True
+
+    def __len__(self):
+        return len(self.queue) // (8 * self.channels)
+
+
 class Ether:
     """By core id: `transmitted` keeps the last second that went out, `losing` is how many received
-    samples to lose next, and a core in `muted` receives none."""
+    samples to lose next, and `starving` how many transmit samples to find missing."""
 
-    def __init__(self, site, path, seed=0):
+    def __init__(self, site, path, seed=0, patience=None):
         _warm_up(site)
         self.air = LiveAir(site, seed)
-        self.transmitted, self.losing, self.muted = {}, defaultdict(int), set()
+        self.losing, self.starving = defaultdict(int), defaultdict(int)
         self.openings = []  # (core, transmits, channels) of every stream so far
-        self._site, self._rate_hz = site, self.air.sample_rate_hz
+        self._site, self._rate_hz, self._patience = site, self.air.sample_rate_hz, patience
+        self._lamps = [core.id for core in site.cores if core.radio.transmit_gain_db is not None]
         self._listener = socket.socket(socket.AF_UNIX)
         self._listener.bind(str(path))
         self._listener.listen()
-        self._selector = selectors.DefaultSelector()
-        self._selector.register(self._listener, selectors.EVENT_READ)
-        self._queues, self._receivers, self._unsent = {}, {}, {}
+        self._listener.setblocking(False)
+        self._senders, self._receivers, self._dead = {}, {}, set()
+        self._sent = defaultdict(list)
         self._position, self._running = 0, True
-        self._start = time.monotonic()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    @property
+    def transmitted(self):
+        second = int(self._rate_hz)
+        return {core: np.vstack(list(parts))[-second:] for core, parts in list(self._sent.items())}
+
+    def unplug(self, core):
+        """The driver's handle delivers nothing from now on. Only a new one will."""
+        self._dead.add(self._receivers[core].serial)
 
     def close(self):
         self._running = False
         self._thread.join()
-        for each in [key.fileobj for key in self._selector.get_map().values()]:
-            each.close()
-        for each in self._receivers.values():
-            each.close()
+        self._listener.close()
+        for stream in [*self._senders.values(), *self._receivers.values()]:
+            stream.socket.close()
 
     def _run(self):
+        start = time.monotonic()
         while self._running:
-            time.sleep(STEP_S)
-            while ready := self._selector.select(0):
-                for key, _ in ready:
-                    self._read(key.fileobj, *key.data) if key.data else self._accept()
-            count = int((time.monotonic() - self._start) * self._rate_hz) - self._position
-            heard = self.air.push([self._take(core, count) for core in self._site.cores])
-            for core, samples in zip(self._site.receivers, heard, strict=True):
-                self._deliver(core.id, samples)
-            self._position += count
+            self._accept()
+            for stream in self._senders.values():
+                self._read(stream)
+            if self._patience and not self._position and not self._receivers:
+                start = time.monotonic()
+            due = int((time.monotonic() - start) * self._rate_hz) - self._position
+            count = min(due, int(10 * STEP_S * self._rate_hz))
+            if self._patience:
+                self._patience()
+                ready = [len(self._senders.get(core, ())) for core in self._lamps]
+                count = min([count, *ready])
+            if count > 0:
+                heard = self.air.push([self._take(core.id, count) for core in self._site.cores])
+                for core, samples in zip(self._site.receivers, heard, strict=True):
+                    self._deliver(core.id, samples)
+                self._position += count
+            if count in (0, due):
+                time.sleep(STEP_S)
 
     def _accept(self):
-        stream, _ = self._listener.accept()
-        core, transmits, channels = struct.unpack("3i", stream.recv(12, socket.MSG_WAITALL))
-        self.openings.append((core, transmits, channels))
-        stream.setblocking(False)
-        if transmits:
-            self._queues[core] = bytearray(), channels
-            self._selector.register(stream, selectors.EVENT_READ, (core,))
-        else:
-            if core in self._receivers:
-                self._receivers[core].close()
-            self._receivers[core], self._unsent[core] = stream, bytearray()
+        with suppress(BlockingIOError):
+            while True:
+                link, _ = self._listener.accept()
+                core, transmits, *rest = struct.unpack("4i", link.recv(16, socket.MSG_WAITALL))
+                self.openings.append((core, transmits, rest[0]))
+                link.setblocking(False)
+                streams = self._senders if transmits else self._receivers
+                if core in streams:
+                    streams[core].socket.close()
+                streams[core] = _Stream(link, *rest)
 
-    def _read(self, stream, core):
-        if data := stream.recv(1 << 20):
-            self._queues[core][0].extend(data)
-        else:
-            self._selector.unregister(stream)
-            stream.close()
+    def _read(self, stream):
+        room_s = 0.1 if self._patience else 0.5
+        with suppress(OSError):
+            while len(stream) < room_s * self._rate_hz and (data := stream.socket.recv(1 << 16)):
+                stream.queue += data
 
     def _take(self, core, count):
-        queue, channels = self._queues.get(core.id, (bytearray(), 1))
-        size = min(count, len(queue) // (8 * channels)) * 8 * channels
-        sent = np.frombuffer(bytes(queue[:size]), np.complex64).reshape(-1, channels)
-        del queue[:size]
+        if core not in self._senders:
+            return np.zeros((count, 1), np.complex64)
+        stream = self._senders[core]
+        missing = min(count, self.starving[core])
+        self.starving[core] -= missing
+        size = min(count - missing, len(stream)) * 8 * stream.channels
+        sent = np.frombuffer(stream.queue[:size], np.complex64).reshape(-1, stream.channels)
+        del stream.queue[:size]
+        if len(sent) < count and not stream.dry:
+            with suppress(OSError):
+                stream.socket.send(b"U")
+        stream.dry = len(sent) < count
         if len(sent):
-            earlier = self.transmitted.get(core.id, sent[:0])
-            self.transmitted[core.id] = np.vstack([earlier, sent])[-int(self._rate_hz) :]
+            self._sent[core] = [*self._sent[core][-round(1 / STEP_S) :], sent]
         return np.pad(sent, ((0, count - len(sent)), (0, 0)))
 
     def _deliver(self, core, samples):
         lost = min(self.losing[core], len(samples))
         self.losing[core] -= lost
-        if core not in self._receivers or core in self.muted or lost == len(samples):
+        stream = self._receivers.get(core)
+        if stream is None or stream.serial in self._dead or lost == len(samples):
             return
-        unsent = self._unsent[core]
-        unsent += struct.pack("2q", self._position + lost, len(samples) - lost)
-        unsent += np.ascontiguousarray(samples[lost:]).tobytes()
-        try:
-            del unsent[: self._receivers[core].send(unsent)]
-        except BlockingIOError:
-            pass
-        except OSError:
-            self._receivers.pop(core).close()
+        stream.queue += struct.pack("2q", self._position + lost, len(samples) - lost)
+        stream.queue += np.ascontiguousarray(samples[lost:]).tobytes()
+        stream.socket.settimeout(STEP_S if self._patience else 0)
+        while stream.queue and self._running:
+            try:
+                del stream.queue[: stream.socket.send(stream.queue)]
+            except TimeoutError:
+                continue
+            except BlockingIOError:
+                return
+            except OSError:
+                self._receivers.pop(core).socket.close()
+                return

@@ -13,8 +13,9 @@ TAGS = 2
 
 @pytest.mark.timeout(600)
 def test_a_core_and_then_the_estimator_die_and_come_back(bench, bsn, tmp_path):
-    simulation = {"oscillator_ppm": [0, 0.5, -0.5], "interferers": [JAMMER]}
-    bench.build([{}] * 3, tags=TAGS, simulation=simulation, network={"keys": "keys"})
+    simulation = {"oscillator_ppm": [0, 0.5, -0.5], "interferers": [JAMMER | {"frequency_hz": 7e3}]}
+    cores = [{"radio": {"lo_offset_hz": 5e3}}] * 3
+    bench.build(cores, tags=TAGS, simulation=simulation, network={"keys": "keys"})
     bsn("keys", bench.file)
     estimator = "--estimator", "--state", tmp_path / "state.db"
     cores = {3: bench.run("--core", 3)}

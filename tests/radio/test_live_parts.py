@@ -11,12 +11,15 @@ from gnuradio import blocks
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.io.wire.codec import Command, Status
+from bsn_rx.lab.bench import playback
 from bsn_rx.lab.bench.latency import bench_latency
+from bsn_rx.lab.bench.live import bench_live
 from bsn_rx.lab.rehearsal import warm_up
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import DEFAULT_LINK as LINK
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.downlink import Message, decode
+from bsn_rx.model.errors import BsnError
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.radio import Radio
@@ -42,7 +45,8 @@ def planned(link=LINK, **radio):
 
 def transmit(plan, slots, message=None):
     """Samples [n, channels] of a radio that started at START, too long ago to need waiting."""
-    transmitter = Transmitter(plan, plan.site.cores[0], 1e6)
+    transmitter = Transmitter(plan, plan.site.cores[0], 1e6, lambda: False)
+    transmitter.switch_on()
     transmitter.begin(START, -100.0, timed=True)
     if message:
         transmitter.schedule(message)
@@ -132,6 +136,44 @@ def test_a_slow_disk_costs_counted_gaps_and_no_waiting(monkeypatch):
     assert written[-1].lost_before == recorder.dropped_samples == 850
 
 
+def test_a_disk_that_takes_nothing_cannot_hold_up_the_end(monkeypatch):
+    monkeypatch.setattr(recording, "_STALLED_S", 0.05)
+    disk = threading.Event()
+    writer = SimpleNamespace(write=lambda _: disk.wait(), paths="md")
+    recorder = recording.BackgroundRecorder(writer, Faults())
+    recorder.add(Chunk(np.zeros((50, 1))))
+    with pytest.raises(BsnError, match="lacks its end"):
+        recorder.close()
+    disk.set()
+
+
+def test_the_live_bench_counts_what_a_radio_would_lose(monkeypatch):
+    monkeypatch.setattr(playback, "_HELD_SAMPLES", 4000)
+    result = bench_live(seconds=0.7)
+    assert result.losses["breaks in the samples"] > 0 and result.delivered < 0.9
+
+
+@pytest.mark.parametrize("ends_by", ["request", "time"])
+def test_the_carrier_goes_off_while_the_estimator_is_stuck(ends_by):
+    radio, stop, went_dark = playback.Playback(), threading.Event(), []
+    probe, observer = blocks.probe_signal_c(), Observer()
+
+    def levels(seconds):
+        return [abs(probe.level()) for _ in range(int(seconds / 0.02)) if not time.sleep(0.02)]
+
+    def stick(_report):
+        if not went_dark and any(levels(0.1)):
+            if ends_by == "request":
+                stop.set()
+            went_dark.append(any(not any(levels(0.3)) for _ in range(40)))
+
+    observer.on_frame = stick
+    device, plan = Device(radio.source, probe, playback.RATE_HZ), plan_site(radio.site)
+    limit = {"seconds": 2 if ends_by == "time" else None, "open_radio": lambda _: device}
+    run_live(plan, plan.site.cores, Estimating([observer]), stop, warm_up=warm_up, **limit)
+    assert went_dark == [True]
+
+
 def test_the_latency_bench_times_real_readings():
     latency = bench_latency(seconds=3)
     assert 0 < latency.median_s <= latency.percentile_99_s <= latency.worst_s
@@ -145,8 +187,9 @@ def test_with_a_shared_reference_readings_carry_the_radios_time():
     shared = {"driver": "uhd", "clock_source": "external", "time_source": "external"}
     radio = Radio(**shared, sample_rate_hz=air.sample_rate_hz, transmit_gain_db=0)
     core = site.cores[0].model_copy(update={"radio": radio})
-    device = Device(blocks.vector_source_c(samples), blocks.vector_sink_c(), air.sample_rate_hz)
-    device.arm, device.time_s = lambda: START, lambda: START - 0.2
+    sink = blocks.vector_sink_c()
+    device = Device(blocks.vector_source_c(samples), sink, air.sample_rate_hz)
+    device.arm, device.time_s = lambda _: START, lambda: START - 0.2
     stop, times_s, observer = threading.Event(), [], Observer()
 
     def on_frame(report):
@@ -160,4 +203,4 @@ def test_with_a_shared_reference_readings_carry_the_radios_time():
         plan, [core], Estimating([observer]), stop, warm_up=warm_up, open_radio=lambda _: device
     )
     assert times_s[0] == pytest.approx(START + LINK.slot_s + 4 * LINK.symbol_s, abs=2e-6, rel=0)
-    assert not np.any(device.sink.data()[-1000:])
+    assert not np.any(sink.data()[-1000:])

@@ -60,7 +60,6 @@ def test_plain_carriers_are_not_steered_and_so_need_one_frequency_reference():
         ([{"radio": LIT, "transmit_antennas": 0}], "remove one"),
         ([{"radio": LIT}, {"radio": {"driver": "uhd"}, "antennas": 0}], "needs `transmit_gain_db`"),
         ([{"radio": LIT}] + [{"radio": LIT, "antennas": 0}] * 2, "cannot hear each other"),
-        ([{"radio": SOAPY | {"lo_offset_hz": 2e4}}] * 2, "`lo_offset_hz` = 0"),
         ([{"radio": SOAPY | {"lo_offset_hz": 4e4, "sample_rate_hz": 5e5}}], "out of the sampled"),
     ],
 )
@@ -69,9 +68,24 @@ def test_a_site_that_cannot_work_is_refused(cores, words):
         planned(*cores)
 
 
-def test_a_soapy_radio_must_name_its_driver():
-    with pytest.raises(ValidationError, match="name a SoapySDR driver"):
-        Radio(driver="soapy")
+@pytest.mark.parametrize(
+    "table, words",
+    [
+        ({"driver": "soapy"}, "name a SoapySDR driver"),
+        ({"driver": "kraken"}, "the DAQ's address"),
+        ({"driver": "kraken", "device": "127.0.0.1:5000", "transmit_gain_db": 0}, "has no `trans"),
+        ({"driver": "kraken", "device": "127.0.0.1:5000", "lo_offset_hz": 2e6}, "within ±40000"),
+    ],
+)
+def test_a_radios_table_must_fit_its_driver(table, words):
+    with pytest.raises(ValidationError, match=words):
+        Radio(**table)
+
+
+@pytest.mark.parametrize("antennas, channels", [(1, 1), (2, 2)])
+def test_an_idle_channel_is_not_opened_beside_one_receive_antenna(antennas, channels):
+    plan = planned({"radio": LIT | {"idle_transmit_channels": 1}, "antennas": antennas})
+    assert plan.request(plan.site.cores[0]).transmit_channels == channels
 
 
 @pytest.mark.parametrize("key", ["estimator", "listen"])

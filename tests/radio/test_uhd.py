@@ -1,4 +1,4 @@
-"""gr-uhd's blocks need a USRP, so a stand-in checks each call against the installed signatures."""
+"""The order of the calls to gr-uhd. A stand-in checks each against the installed signatures."""
 
 import re
 import time
@@ -64,6 +64,8 @@ def usrp(monkeypatch):
     pulses = iter(range(10**6))
     usrp = SimpleNamespace(calls=[])
     usrp.answers = {
+        "get_usrp_info": lambda _: {"mboard_id": "X310"},
+        "get_antennas": lambda _: ["TX/RX", "RX2"],
         "get_num_mboards": lambda: 1,
         "get_mboard_sensor_names": lambda *_: ["ref_locked"],
         "get_sensor_names": lambda *_: ["lo_locked"],
@@ -106,7 +108,7 @@ def test_a_shared_reference_is_set_up_in_order(usrp):
         receive_subdev="A:0 B:0",
         stream="spp=500",
     )
-    start = device.arm()
+    start = device.arm(1)
     names = [name for name, _, _ in usrp.calls]
     steps = "open set_clock_source get_mboard_sensor set_samp_rate set_time_next_pps "
     steps += "set_command_time set_center_freq clear_command_time get_center_freq set_start_time"
@@ -128,7 +130,34 @@ def test_a_shared_reference_is_set_up_in_order(usrp):
 def test_one_direction_alone_takes_the_hosts_time(usrp, receive, transmit):
     device = opened(receive, transmit)
     assert (device.source is not None, device.sink is not None) == (receive, transmit)
-    assert "set_time_now" in [name for name, _, _ in usrp.calls] and device.arm()
+    assert "set_time_now" in [name for name, _, _ in usrp.calls] and device.arm(1)
+
+
+@pytest.mark.parametrize("rate_hz, clock_hz", [(1e6, 16e6), (1.92e6, 30.72e6), (4e4, 20.48e6)])
+def test_a_b210s_clock_is_pinned_before_its_time_is_set(usrp, rate_hz, clock_hz):
+    usrp.answers["get_usrp_info"] = lambda _: {"mboard_id": "B210"}
+    assert opened(sample_rate_hz=rate_hz).source.settings["set_clock_rate", None] == clock_hz
+    names = [name for name, _, _ in usrp.calls]
+    assert names.index("set_clock_rate") < names.index("set_time_now")
+    assert ("set_clock_rate", None) not in opened(device="master_clock_rate=8e6").source.settings
+    with pytest.raises(InputError, match="`idle_transmit_channels` = 1"):
+        opened(2, 1)
+
+
+@pytest.mark.parametrize(
+    "message, error, words",
+    [
+        ("ValueError: no such source", InputError, 'refused `clock_source` = "external"'),
+        ("EnvironmentError: IOError: no response packet", BsnError, "check its cable"),
+    ],
+)
+def test_only_a_broken_link_is_blamed_on_the_cable(usrp, message, error, words):
+    def fail(*_):
+        raise RuntimeError(message)
+
+    usrp.answers["set_clock_source"] = fail
+    with pytest.raises(error, match=words):
+        opened(**SHARED)
 
 
 def test_a_radio_without_agc_is_accepted(usrp):

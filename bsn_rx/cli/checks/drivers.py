@@ -1,27 +1,17 @@
 """Radio drivers. Nothing here looks for devices, which would broadcast on the network."""
 
-import ctypes
-import ctypes.util
 import importlib
 import os
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bsn_rx.cli.checks.finding import Finding
 from bsn_rx.model.site.radio import Radio
+from bsn_rx.radio.soapy_modules import soapy_drivers
 
 # Debian's packages are named after the driver, but for these.
 _SOAPY_PACKAGES = {"lime": "lms7"}
-
-
-class _Pairs(ctypes.Structure):
-    _fields_ = (
-        ("size", ctypes.c_size_t),
-        ("keys", ctypes.POINTER(ctypes.c_char_p)),
-        ("values", ctypes.POINTER(ctypes.c_char_p)),
-    )
 
 
 def check_drivers(radios: Sequence[Radio]) -> Iterator[Finding]:
@@ -51,32 +41,16 @@ def _check_uhd(users: list[Radio]) -> Iterator[Finding]:
 
 
 def _check_soapy(users: list[Radio]) -> Iterator[Finding]:
-    drivers = _soapy_drivers()
+    drivers = soapy_drivers()
     if drivers is None:
         yield Finding("note", "gr-soapy", "loads, but its drivers could not be listed")
         return
     yield Finding("ok", "gr-soapy", f"drivers: {', '.join(sorted(drivers)) or 'none'}")
-    wanted = {name for radio in users for name in re.findall(r"driver *= *(\w+)", radio.device)}
-    for name in sorted(wanted - drivers):
+    wanted = {radio.soapy_driver for radio in users if radio.soapy_driver}
+    for name in sorted(wanted - drivers.keys()):
         package = f"soapysdr-module-{_SOAPY_PACKAGES.get(name, name.lower())}"
         fix = f"`sudo apt-get install {package}`, or build the module if it is not packaged"
         yield Finding("FAIL", "SoapySDR", f'the site needs the driver "{name}"', fix)
     if not drivers and not users:
         fix = "`sudo apt-get install soapysdr-module-NAME`, with NAME rtlsdr, bladerf or lms7"
         yield Finding("note", "SoapySDR", "radios other than USRPs need a driver", fix)
-
-
-def _soapy_drivers() -> set[str] | None:
-    """The drivers that register without an error. gr-soapy itself has no way to list them."""
-    if (name := ctypes.util.find_library("SoapySDR")) is None:
-        return None
-    library, count = ctypes.CDLL(name), ctypes.c_size_t()
-    library.SoapySDR_listModules.restype = ctypes.POINTER(ctypes.c_char_p)
-    library.SoapySDR_getLoaderResult.restype = _Pairs
-    modules = library.SoapySDR_listModules(ctypes.byref(count))
-    drivers: set[str] = set()
-    for module in modules[: count.value]:
-        library.SoapySDR_loadModule(module)
-        errors = library.SoapySDR_getLoaderResult(module)
-        drivers.update(errors.keys[n].decode() for n in range(errors.size) if not errors.values[n])
-    return drivers

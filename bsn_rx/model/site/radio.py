@@ -1,19 +1,23 @@
 """The `[cores.radio]` table."""
 
+import re
 from typing import Literal
 
 from pydantic import Field, model_validator
 
+from bsn_rx.model.site.network import split_address
 from bsn_rx.model.table import Table
 
-# With SoapySDR the offset reaches the front end as a carrier offset, which it tracks to 50 kHz.
-_MAX_SOAPY_OFFSET_HZ = 40e3
+# Without UHD the offset reaches the front end as a carrier offset, which it tracks to 50 kHz.
+_MAX_OFFSET_HZ = 40e3
+# The KrakenSDR only receives, and its DAQ has no such settings.
+_KRAKEN_KEYS = {"driver", "device", "sample_rate_hz", "lo_offset_hz", "receive_gain_db"}
 OWN_SOURCES = None, "internal", "none"
 
 
 class Radio(Table):
-    driver: Literal["uhd", "soapy"]
-    device: str = ""  # the driver's own arguments
+    driver: Literal["uhd", "soapy", "kraken"]
+    device: str = ""  # the driver's own arguments, or the KrakenSDR's host and port
     stream: str = ""  # the driver's own stream arguments
     sample_rate_hz: float = Field(default=1e6, gt=0, le=1e9)
     bandwidth_hz: float | None = Field(default=None, gt=0)
@@ -32,20 +36,31 @@ class Radio(Table):
     @model_validator(mode="after")
     def _fits_the_driver(self) -> "Radio":
         if self.driver == "soapy":
-            if "driver=" not in self.device.replace(" ", ""):
+            if not self.soapy_driver:
                 raise ValueError('`device` must name a SoapySDR driver, as in "driver=lime"')
             if self.receive_subdev or self.transmit_subdev:
                 raise ValueError('`receive_subdev` and `transmit_subdev` are for driver = "uhd"')
-            if abs(self.lo_offset_hz) > _MAX_SOAPY_OFFSET_HZ:
-                raise ValueError(
-                    f"with SoapySDR `lo_offset_hz` is within ±{_MAX_SOAPY_OFFSET_HZ:g}"
-                )
+        if self.driver == "kraken":
+            try:
+                split_address(self.device)
+            except ValueError:
+                raise ValueError('`device` is the DAQ\'s address, as in "127.0.0.1:5000"') from None
+            if others := sorted(self.model_dump(exclude_defaults=True).keys() - _KRAKEN_KEYS):
+                raise ValueError(f"a KrakenSDR has no `{others[0]}`: remove it")
+        if abs(self.baseband_offset_hz) > _MAX_OFFSET_HZ:
+            raise ValueError(f"without UHD `lo_offset_hz` is within ±{_MAX_OFFSET_HZ:g}")
         return self
+
+    @property
+    def soapy_driver(self) -> str | None:
+        """The last that `device` names, as SoapySDR reads it."""
+        names = re.findall(r"driver *= *(\w+)", self.device)
+        return names[-1] if names and self.driver == "soapy" else None
 
     @property
     def baseband_offset_hz(self) -> float:
         """Where the carrier lies in the samples. UHD takes the LO offset out in the radio."""
-        return -self.lo_offset_hz if self.driver == "soapy" else 0.0
+        return 0.0 if self.driver == "uhd" else -self.lo_offset_hz
 
     @property
     def shares_reference(self) -> bool:

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ from bsn_rx.model.site.model import Core, Site
 from bsn_rx.model.site.network import is_loopback, split_address
 from bsn_rx.model.streams import Chunk
 from bsn_rx.pipeline.frontends import gnuradio_problem
-from bsn_rx.pipeline.live.estimator import Estimating, LiveEstimator, status_losses
+from bsn_rx.pipeline.live.estimator import Estimating, LiveEstimator
 from bsn_rx.radio.device import Device, Request
 from bsn_rx.radio.open import open_device
 from bsn_rx.radio.plan import Plan
@@ -60,14 +61,21 @@ def run_live(
             wire = _listen(plan, endpoint if whole else _bound_endpoint(plan), keys)
             stack.enter_context(closing(wire))
             estimator = stack.enter_context(closing(LiveEstimator(plan, wire, estimating)))
-        wires = []
-        for core in cores:
-            own_keys = core_keys(keys, core.id) if keys else None
-            link = CoreLink(endpoint, core.id, lossless=False, keys=own_keys)
-            wires.append(stack.enter_context(closing(link)))
-        devices = [_open_device(plan, core, open_radio) for core in cores]
+        own_keys = [core_keys(keys, core.id) if keys else None for core in cores]
+        devices = [
+            stack.enter_context(closing(_open_device(plan, core, open_radio))) for core in cores
+        ]
         warm_up(plan.site)
-        live = _build_cores(plan, cores, devices, wires, record, tap)
+        if record is not None:
+            _start_recording(record, plan.site)
+        live = []
+        for core, device, its_keys in zip(cores, devices, own_keys, strict=True):
+            from bsn_rx.pipeline.live.core import LiveCore  # the estimator alone needs no GNU Radio
+
+            reopen = partial(open_radio, plan.request(core))
+            connect = partial(CoreLink, endpoint, core.id, lossless=False, keys=its_keys)
+            built = LiveCore(plan, core, device, reopen, connect, record, tap)
+            live.append(stack.enter_context(closing(built)))
         if not plan.transmitters and plan.site.link.timing == "frames":
             log.warning(
                 "no core sets `transmit_gain_db`, so nothing is transmitted: only listening"
@@ -95,55 +103,46 @@ def _run(
             estimator.step()
 
     deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+
+    def over() -> bool:
+        return stop.is_set() or time.monotonic() >= deadline
+
     running = [] if stop.is_set() else cores
     try:
         for core in running:
-            core.start()
-        while (running or others_remain) and not stop.is_set() and time.monotonic() < deadline:
+            core.start(over)
+        while (running or others_remain) and not over():
             step()
             ended = [core for core in running if not core.running]
             running = [core for core in running if core not in ended]
-            if running or others_remain:
+            if (running or others_remain) and not over():
                 for core in ended:
                     log.error("core %d: %s; the rest carry on", core.id, core.error)
-        for core in cores:
-            core.stop()
         while any(core.running for core in cores):
             step()
     finally:
         for core in cores:
             core.stop()
-        for core in cores:
-            core.join()
 
 
 def _open_device(plan: Plan, core: Core, open_radio: Callable[[Request], Device]) -> Device:
     try:
-        return open_radio(plan.request(core))
-    except (BsnError, InputError) as error:
-        raise type(error)(f"core {core.id}: {error}") from None
+        device = open_radio(plan.request(core))
+    except BsnError as error:
+        raise _of_core(core.id, error) from None
+    for caution in device.cautions:
+        log.warning("core %d: %s", core.id, caution)
+    return device
 
 
-def _build_cores(
-    plan: Plan,
-    cores: Sequence[Core],
-    devices: list[Device],
-    wires: list[CoreLink],
-    record: Path | None,
-    tap: Callable[[Chunk], None] | None,
-) -> list["LiveCore"]:
-    if not cores:
-        return []
-    from bsn_rx.pipeline.live.core import LiveCore  # the estimator alone needs no GNU Radio
+def _of_core(core: int, error: BsnError) -> BsnError:
+    return type(error)(f"core {core}: {error}")
 
-    if record is not None:
-        record.mkdir(parents=True, exist_ok=True)
-        if not (record / "site.toml").exists():
-            (record / "site.toml").write_text(dump_site(plan.site), encoding="utf-8")
-    return [
-        LiveCore(plan, core, device, wire, record, tap)
-        for core, device, wire in zip(cores, devices, wires, strict=True)
-    ]
+
+def _start_recording(folder: Path, site: Site) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / "site.toml").exists():
+        (folder / "site.toml").write_text(dump_site(site), encoding="utf-8")
 
 
 def _listen(plan: Plan, endpoint: str, keys: Path | None) -> EstimatorLink:
@@ -173,15 +172,16 @@ def _bound_endpoint(plan: Plan) -> str:
 
 def _conclude(plan: Plan, cores: list["LiveCore"], estimator: LiveEstimator | None) -> None:
     for core in cores:
-        frames = core.receiver.frames if core.receiver else None
+        frames = core.frames
+        if core.reopenings:
+            log.warning("core %d: times that its radio was reopened: %d", core.id, core.reopenings)
         if estimator is None:
-            losses = core.losses + status_losses(core.status)
-            counts = "".join(f"; {cause}: {count}" for cause, count in losses.items())
+            counts = "".join(f"; {cause}: {count}" for cause, count in core.losses.items())
             log.info(
                 "core %d: stopped%s", core.id, f" after {frames} frames" * bool(frames) + counts
             )
         decoded = frames if estimator is None else estimator.session.readings
-        if not decoded and core.last_samples is not None:
+        if not decoded and core.last_samples is not None and core.error is None:
             from bsn_rx.pipeline.diagnosis.diagnose import diagnose_samples
 
             log.warning("core %d decoded nothing. In its last samples:", core.id)
@@ -191,6 +191,6 @@ def _conclude(plan: Plan, cores: list["LiveCore"], estimator: LiveEstimator | No
         log.warning("no core reported a frame: start each with `bsn run SITE --core ID`")
     for core in cores:
         if isinstance(core.error, BsnError):
-            raise BsnError(f"core {core.id}: {core.error}")
+            raise _of_core(core.id, core.error)
         if core.error is not None:
             raise core.error
