@@ -96,7 +96,7 @@ class Simulation(DrivenSource):
 
         def drive() -> None:
             stop, inputs = self._stopping, [Path(site), *_recorded]
-            with reporting.open_observers(self, air.site, options, inputs, stop.set) as observers:
+            with reporting.open_observers(self, air.site, options, inputs, stop) as observers:
                 simulate(air, frames, observers, detector=detector, stop=stop, on_slot=stream)
 
         super().__init__("bsn_simulation", antennas, air.sample_rate_hz, _QUEUED, drive)
@@ -136,7 +136,8 @@ class LiveCore(DrivenSource):
                 return run_live(
                     plan, cores, None, stop, warm_up=warm_up, keys=keys, tap=self._offer
                 )
-            with reporting.open_observers(self, loaded, options, inputs, stop.set) as observers:
+            outputs = reporting.open_observers(self, loaded, options, inputs, stop, live=True)
+            with outputs as observers:
                 task = Estimating(observers, detector)
                 run_live(plan, cores, task, stop, warm_up=warm_up, keys=keys, tap=self._offer)
 

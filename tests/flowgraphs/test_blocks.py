@@ -12,7 +12,7 @@ from gnuradio import gr
 from bsn_rx import blocks
 from bsn_rx.io.recordings.open import open_recording
 from bsn_rx.io.recordings.writer import SigmfWriter
-from bsn_rx.lab.sim.layout import paper_site
+from bsn_rx.lab.sim.layout import DEFAULT_LINK, paper_site
 from bsn_rx.model.site.dump import dump_site
 from bsn_rx.model.streams import Chunk
 from tests.flowgraphs.conftest import FRAMES
@@ -121,3 +121,26 @@ def test_wrong_arguments_are_named(site, block, arguments, named, caplog):
     with pytest.raises(SystemExit) as stopped:
         block(site, *arguments)
     assert stopped.value.code == 2 and named in caplog.text
+
+
+@pytest.mark.parametrize(
+    "link", [{"timing": "free", "interval_s": 0.05}, {}], ids=["free", "framed"]
+)
+def test_tags_on_their_own_clocks_are_simulated_and_read(tmp_path, link):
+    site, paths = tmp_path / "site.toml", [tmp_path / name for name in ("simulated", "read")]
+    link = DEFAULT_LINK.model_copy(update={"clock_ppm": 1e4} | link)
+    site.write_text(dump_site(paper_site(1, 4, antennas=2, link=link)))
+    top, heard = (
+        gr.top_block(),
+        {"readings": stock.message_debug(), "symbols": stock.message_debug()},
+    )
+    source = blocks.Simulation(str(site), 2, 24, readings=str(paths[0]))
+    reader = blocks.Reader(str(site), 2, readings=str(paths[1]))
+    for port, store in heard.items():
+        top.msg_connect((reader, port), (store, "store"))
+    feed(reader, [(source, 0), (source, 1)], top)
+    simulated, read = map(packets, paths)
+    assert source.exit_status == reader.exit_status == 0
+    assert simulated.keys() == read.keys() and len(read) > 15
+    assert max(abs(each["clock_ppm"]) for each in read.values()) > 1000
+    assert heard["readings"].num_messages() > 0.8 * len(read) and heard["symbols"].num_messages()

@@ -65,8 +65,9 @@ def test_replay_gives_the_commands_readings(compiled, recorded, bsn):
     assert done.stdout.count("\n") == 6 * FRAMES
 
 
-def test_a_live_core_reads_tags_and_ends_dark(compiled, bench, tmp_path):  # noqa: F811
-    bench.build()
+@pytest.mark.parametrize("link", [{}, {"timing": "free", "clock_ppm": 1e4, "interval_s": 0.4}])
+def test_a_live_core_reads_tags_and_ends_dark(compiled, bench, tmp_path, link):  # noqa: F811
+    bench.build(link=link)
     program, output = compiled / "bsn_live_core.py", tmp_path / "readings.jsonl"
     bench.check(
         first_readings(program, output, "--site", bench.file, environment=bench.environment)

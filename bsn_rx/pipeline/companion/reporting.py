@@ -2,8 +2,9 @@
 
 import json
 import logging
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -64,9 +65,10 @@ def open_observers(
     site: Site,
     options: RunOptions,
     inputs: list[Path],
-    stop: Callable[[], None],
+    stop: threading.Event,
+    live: bool = False,
 ) -> Iterator[list[Observer]]:
-    with open_outputs(site, options, inputs, stop) as observers:
+    with open_outputs(site, options, inputs, stop, live=live) as observers:
         yield [_Messages(block, site), *observers]
 
 

@@ -87,9 +87,7 @@ class SessionSink(gr.sync_block):
         if len(set(rates_hz)) > 1:
             raise InputError("the reader's inputs advance together, so they need one sample rate")
         self._site.link.check_rate(rates_hz[0])
-        outputs = open_observers(
-            self, self._site, self._options, self._inputs(), self._stopping.set
-        )
+        outputs = open_observers(self, self._site, self._options, self._inputs(), self._stopping)
         observers = self._stack.enter_context(outputs)
         session = Session(
             self._site.for_receiver(), self._options.detector, observers, shared_clock=False
