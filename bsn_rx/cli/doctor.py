@@ -1,6 +1,7 @@
 """`bsn doctor`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +20,9 @@ def doctor(
     radio: Annotated[
         list[int] | None,
         typer.Option(
-            metavar="ID", help="Also open this core's radio; its driver may search the network."
+            metavar="ID",
+            help="Also start this core's radio and measure its bench. It transmits for a moment "
+            "if the site gives it a transmit gain, and its driver may search the network.",
         ),
     ] = None,
 ) -> None:
@@ -42,11 +45,19 @@ def _findings(site_file: Path | None, radio_ids: list[int]) -> Iterator["Finding
         raise InputError("--radio needs a site file: `bsn doctor SITE --radio ID`")
     checked = paper_site(cores=1) if site_file is None else load_site(site_file)
     opened = named_cores(checked, radio_ids)
-    yield from software.check_software()
+    # Replay and simulation need neither GNU Radio, nor keys, nor to keep up with the air.
+    offline = site_file is not None and not opened and not any(c.radio for c in checked.cores)
+
+    def for_live_runs(finding: "Finding") -> "Finding":
+        return replace(finding, level="note") if offline and finding.level == "FAIL" else finding
+
+    yield from map(for_live_runs, software.check_software())
     if gnuradio_problem() is None:
         yield from drivers.check_drivers([core.radio for core in checked.cores if core.radio])
-        yield from (site.check_radio(checked, core) for core in opened)
+        for core in opened:
+            yield from site.check_radio(checked, core)
     if site_file is not None:
         yield from site.check_roles(checked)
-        yield from site.check_keys(checked, site_file)
-    yield site.check_speed(checked, "speed" if site_file else "speed, one cell of 20 tags")
+        yield from map(for_live_runs, site.check_keys(checked, site_file))
+    subject = "speed" if site_file else "speed, one cell of 20 tags"
+    yield for_live_runs(site.check_speed(checked, subject))

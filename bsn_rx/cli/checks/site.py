@@ -1,6 +1,7 @@
 """Whether a site can run here: its radio tables, its keys, its radios and the processor."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from bsn_rx.cli.checks.finding import Finding
@@ -55,14 +56,21 @@ def check_keys(site: Site, site_file: Path) -> Iterator[Finding]:
         yield _failure("keys", errors[0])
 
 
-def check_radio(site: Site, core: Core) -> Finding:
-    """Opens the radio and reads its settings back. No stream is started."""
+def check_radio(site: Site, core: Core) -> Iterator[Finding]:
+    """Starts the radio, lights its carrier for a moment if it has one, and judges what it hears."""
+    from bsn_rx.cli.checks.bench import judge_bench
+    from bsn_rx.radio.listen import listen  # needs GNU Radio
+
     subject = f"radio of core {core.id}"
     try:
-        device = open_device(plan_site(site).request(core))
-    except (BsnError, InputError) as error:
-        return _failure(subject, error)
-    return Finding("ok", subject, f"took every setting, at {device.sample_rate_hz:.10g} Hz")
+        heard = listen(site, core, open_device)
+    except BsnError as error:
+        yield _failure(subject, error)
+        return
+    yield Finding("ok", subject, f"took every setting, at {heard.sample_rate_hz:.10g} Hz")
+    yield from (replace(_failure(subject, caution), level="note") for caution in heard.cautions)
+    if heard.lit is not None:
+        yield from judge_bench(site, core, heard.sample_rate_hz, heard.lit, heard.dark)
 
 
 def check_speed(site: Site, subject: str) -> Finding:
@@ -90,7 +98,7 @@ def judge_load(load: Load, cores: int, subject: str) -> Finding:
     return Finding("FAIL" if max(each, load.estimator) > _MOST_LOAD else "note", subject, fact, fix)
 
 
-def _failure(subject: str, error: Exception) -> Finding:
+def _failure(subject: str, error: Exception | str) -> Finding:
     """Our errors read "cause: fix"."""
     cause, colon, fix = str(error).rpartition(": ")
     return Finding("FAIL", subject, cause, fix) if colon else Finding("FAIL", subject, fix)
