@@ -7,7 +7,7 @@ assign  0x02 | first slot (2) | count (1) | count x [tag (2) | subchannel (1) | 
 """
 
 from array import array
-from time import ticks_add, ticks_diff
+from time import ticks_add, ticks_diff, ticks_ms
 
 import config
 import timing
@@ -15,6 +15,8 @@ import timing
 VERSION = 1
 MAX_MESSAGE_BYTES = 64
 HOP, ASSIGN = 1, 2
+# The microsecond timer wraps after 537 s, and the slot count's differences after 32,768 slots.
+LONGEST_COUNT_MS = min(500_000, 30 * timing.SLOT_US)
 
 
 def _crc_table() -> array:
@@ -44,7 +46,7 @@ class Schedule:
         self.home = config.SUBCHANNEL
         self.training = config.TRAINING
         self._slot = 0
-        self._slot_us = now_us
+        self._slot_us, self._heard_ms = now_us, ticks_ms()
         self._hop_first = self._hop_slots = 0
         self._pending = False
         self._next_first = self._next_home = self._next_training = 0
@@ -53,6 +55,15 @@ class Schedule:
         self._slot = slot
         self._slot_us = time_zero_us
         self._move_if_due()
+
+    def notice_silence(self) -> None:
+        """After a silence too long to count, the hop is given up and the next move is due."""
+        now_ms = ticks_ms()
+        if not 0 <= ticks_diff(now_ms, self._heard_ms) < LONGEST_COUNT_MS:
+            self._hop_slots = 0
+            self._next_first = self._slot
+            self._move_if_due()
+        self._heard_ms = now_ms
 
     def _move_if_due(self) -> None:
         if self._pending and _slots_since(self._slot, self._next_first) >= 0:
@@ -77,6 +88,7 @@ class Schedule:
 
         Slots are counted by the timer, so a missed gap or message leaves the tag in step.
         """
+        self.notice_silence()
         passed = (ticks_diff(now_us, self._slot_us) + timing.SLOT_US // 2) // timing.SLOT_US
         # A second gap within one slot is false or stale. Timing from it would lose the fraction.
         if passed:
@@ -121,6 +133,7 @@ class Inbox:
             return
         self.messages += 1
         time_zero_us = ticks_add(now_us, timing.GAP_SYMBOLS * config.SYMBOL_US)
+        self._schedule.notice_silence()
         self._schedule.set_slot(data[1] << 8 | data[2], time_zero_us)
         tag = config.TAG_ID
         at = 3

@@ -2,7 +2,7 @@
 
 import gc
 from random import getrandbits
-from time import sleep_us, ticks_diff, ticks_us
+from time import ticks_diff, ticks_us
 
 import config
 import machine
@@ -88,15 +88,29 @@ class Tag:
         # After a hold-up, the packet meant for the last frame may still be waiting.
         if not self._sender.tx_fifo():
             self._sender.put(words)
-        self._slowest_us = max(self._slowest_us, ticks_diff(ticks_us(), time_zero_us))
+        spare_us = self._wait_for_sender(len(words))
 
         self._frames += 1
-        sleep_us(timing.GUARD_SYMBOLS * config.SYMBOL_US)
-        if self._sender.tx_fifo() == len(words):
+        if spare_us < 0:
             self._late += 1
         else:
             self._seq = (self._seq + 1) & 0xFF
+        self._slowest_us = max(self._slowest_us, timing.DEADLINE_US - max(spare_us, 0))
         self._prepare_packet()
+
+    def _wait_for_sender(self, words: int) -> int:
+        """How long the packet lay ready, at the least, or -1 if the sender never took it.
+
+        Python cannot know how late it heard of time zero, but the sender's deadline is exact.
+        """
+        handed_us = ticks_us()
+        waited_us = spare_us = 0
+        while self._sender.tx_fifo() == words:
+            if waited_us > timing.GUARD_SYMBOLS * config.SYMBOL_US:
+                return -1
+            spare_us = waited_us
+            waited_us = ticks_diff(ticks_us(), handed_us)
+        return spare_us
 
     def _prepare_packet(self) -> None:
         self._sensor.read_into(self._payload)

@@ -12,10 +12,15 @@ MAX_DIVIDER_PPM = 20
 MAX_PACKET_SYMBOLS = 7 * 32
 # Keeps the listener's divider below 65536 and the header's count within 20 bits.
 MAX_SYMBOL_CYCLES = 2_000_000
+# In a whole-chip emulator, Python missed its deadlines with fewer.
+MIN_SYMBOL_CYCLES = 12_000
 
 SYMBOL_CYCLES = config.SYSTEM_MHZ * config.SYMBOL_US
 PACKET_SYMBOLS = config.TRAINING_LENGTH + 8 * (2 + 1 + config.PAYLOAD_BYTES + 4)
-SLOT_US = (GAP_SYMBOLS + GUARD_SYMBOLS + PACKET_SYMBOLS + CLOSING_SYMBOLS) * config.SYMBOL_US
+SLOT_SYMBOLS = GAP_SYMBOLS + GUARD_SYMBOLS + PACKET_SYMBOLS + CLOSING_SYMBOLS
+SLOT_US = (SLOT_SYMBOLS + getattr(config, "STRETCH_SYMBOLS", 0)) * config.SYMBOL_US
+# From time zero until the sender looks for a packet.
+DEADLINE_US = 15 * config.SYMBOL_US // 2
 
 # The sender spends 6 cycles between symbols and 2 in each turn of its loop. Padding takes up an
 # odd cycle, so that a symbol is exact.
@@ -59,8 +64,8 @@ def check_config() -> None:
     )
     _require(isinstance(SYMBOL_CYCLES, int), "SYMBOL_US and SYSTEM_MHZ must be whole numbers")
     _require(
-        0 < SYMBOL_CYCLES <= MAX_SYMBOL_CYCLES,
-        f"SYMBOL_US times SYSTEM_MHZ must be from 1 to {MAX_SYMBOL_CYCLES}",
+        MIN_SYMBOL_CYCLES <= SYMBOL_CYCLES <= MAX_SYMBOL_CYCLES,
+        f"SYMBOL_US times SYSTEM_MHZ must be from {MIN_SYMBOL_CYCLES} to {MAX_SYMBOL_CYCLES}",
     )
     _require(GUARD_REST_CYCLES > 1, "DETECTOR_DELAY_NS must be below half a symbol")
     pins = {config.ENVELOPE_PIN, config.SWITCH_PIN, config.SUBCARRIER_PIN}

@@ -64,6 +64,8 @@ def install(folder, changes, check_integers=False):
             text = ast.unparse(CheckIntegers().visit(ast.parse(text)))
         if source.name == "config.py":
             text += "".join(f"\n{name} = {value!r}" for name, value in changes.items())
+        if source.name == "timing.py" and "MIN_SYMBOL_CYCLES" in changes:
+            text += "\nMIN_SYMBOL_CYCLES = config.MIN_SYMBOL_CYCLES"
         Path(folder, source.name).write_text(text)
 
 

@@ -25,13 +25,20 @@ class Chip:
         crystal_ppm=0.0,
         celsius=21.5,
         call_us=60,
+        wake_us=0,
         hold_up=None,
+        skip=(0, 0),
         shortcuts=True,
     ):
-        """The envelope rises at `edges_s[0]`. `hold_up` is when Python stops, and for how long."""
+        """The envelope rises at `edges_s[0]`. `hold_up` is when Python stops, and for how long.
+
+        `wake_us` passes between a word's arrival and the return of the call that waited for it.
+        `skip` is when the timers leap ahead, and how far: a silence too long to emulate.
+        """
         self.envelope_pin, self.edges_s, self.end_s = envelope_pin, edges_s, end_s
         self.crystal, self.celsius = 1 + crystal_ppm * 1e-6, celsius
         self.call_us, self.hold_up, self.shortcuts = call_us, hold_up, shortcuts
+        self.wake_us, self.skip = wake_us, skip
         self.wires, self.machines = defaultdict(Wire), {}
         self.now, self.started = 0, False
         self.noise = np.random.default_rng(0)
@@ -55,11 +62,15 @@ class Chip:
             round(edge * self.second / CYCLE) * CYCLE for edge in self.edges_s
         ]
 
-    def ticks_us(self):
-        return (FIRST_TICK + self.now // self.microsecond) % (1 << 30)
+    def elapsed_us(self):
+        skipped_s = self.skip[1] if self.now > self.skip[0] * self.second else 0
+        return self.now // self.microsecond + round(skipped_s * 1e6)
 
-    def sleep_us(self, microseconds):
-        self.now += microseconds * self.microsecond
+    def ticks_us(self):
+        return (FIRST_TICK + self.elapsed_us()) % (1 << 30)
+
+    def ticks_ms(self):
+        return (FIRST_TICK + self.elapsed_us() // 1000) % (1 << 30)
 
     def read_u16(self):
         volts = 0.706 - 0.001721 * (self.celsius - 27)
@@ -95,7 +106,7 @@ class Chip:
         machine.run(self.now)
         if not machine.received:
             machine.run(round(self.end_s * self.second), stop_on_word=True)
-            self.now = max(self.now, machine.time)
+            self.now = max(self.now, machine.time) + self.wake_us * self.microsecond
         if not machine.received:
             return "interrupt"
         if self.hold_up and self.now >= self.hold_up[0] * self.second:

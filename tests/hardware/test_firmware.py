@@ -199,10 +199,34 @@ def test_the_tag_ignores_its_detector_while_it_sends():
 
 def test_a_slow_interpreter_does_not_move_the_packet():
     gaps, zeros = keyed(LINK, range(2), [Message(1, (move(1, 4),))])
-    run = run_tag(gaps, call_us=115)
-    assert run.counters["slowest_us"] >= 575
+    run = run_tag(gaps, call_us=100)
+    assert run.counters["slowest_us"] >= 700
     burst = run.burst(zeros[1])
     assert burst.subchannel == 4 and abs(burst.start_error_symbols) < 0.001
+
+
+@pytest.mark.parametrize("wake_us", [0, 200, 500])
+def test_slowest_counts_from_time_zero_however_late_python_wakes(wake_us):
+    gaps, _ = keyed(LINK, range(3))
+    counters = run_tag(gaps, call_us=10, wake_us=wake_us).counters
+    # Seven calls follow the wake-up, and polling adds up to five more.
+    assert wake_us + 70 <= counters["slowest_us"] <= wake_us + 120
+    assert counters["late"] == 0
+
+
+@pytest.mark.parametrize("silence_s", [400, 600, 1074])
+def test_a_long_silence_ends_the_hop_and_makes_the_move(silence_s):
+    gaps, zeros = keyed(LINK, range(6), [Message(2, (Hop(2, 20), move(30, 5, 3)))])
+    heard = places(run_tag(gaps, skip=(zeros[4] - 5 * T, silence_s), check_integers=True), zeros)
+    assert (heard[3], heard[4], heard[5]) == ((hop_subchannel(0, 0, 3, 8), 0), (5, 3), (5, 3))
+
+
+def test_slots_are_counted_at_the_length_that_loose_clocks_give_them():
+    link = LINK.model_copy(update={"clock_ppm": 100_000})
+    gaps, zeros = keyed(link, range(14), [Message(2, (Hop(2, 50),))])
+    gaps = without(gaps, zeros[2] + T, zeros[12] + T)
+    run = run_tag(gaps, config={"STRETCH_SYMBOLS": link.stretch_symbols})
+    assert run.burst(zeros[13]).subchannel == hop_subchannel(0, 0, 13, 8)
 
 
 @pytest.mark.parametrize("slots", [0.1, 3.3, 12.7])
@@ -220,6 +244,7 @@ def test_a_hold_up_costs_frames_but_sends_nothing_wrong(slots):
 
 def test_the_emulators_shortcuts_change_no_edge():
     config = {"SYSTEM_MHZ": 1, "SUBCARRIERS": (1, 2), "PAYLOAD_BYTES": 2, "SYMBOL_US": 101}
+    config["MIN_SYMBOL_CYCLES"] = 1  # every cycle is emulated, so they must be few
     gaps, _ = keyed(link_of(**config), range(1))
     quick, plain = (run_tag(gaps, config=config, shortcuts=on).edges_s for on in (True, False))
     assert len(plain) > 100
@@ -237,6 +262,7 @@ def test_the_emulators_shortcuts_change_no_edge():
         ({"PAYLOAD_BYTES": 21}, "PAYLOAD_BYTES"),
         ({"SYMBOL_US": 97.5}, "whole"),
         ({"SYMBOL_US": 20_000}, "SYMBOL_US"),
+        ({"SYMBOL_US": 95}, "from 12000"),
         ({"DETECTOR_DELAY_NS": 60_000}, "DETECTOR_DELAY_NS"),
         ({"SWITCH_PIN": 14}, "pins"),
         ({"SUBCARRIERS": (8, 0)}, "subcarrier 0"),

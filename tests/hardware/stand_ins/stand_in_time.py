@@ -7,8 +7,8 @@ def ticks_us():
     return host.call("ticks_us")
 
 
-def sleep_us(microseconds):
-    host.call("sleep_us", microseconds)
+def ticks_ms():
+    return host.call("ticks_ms")
 
 
 def ticks_add(ticks, delta):
