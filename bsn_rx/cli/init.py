@@ -1,7 +1,10 @@
-"""`bsn init`: a commented site file to start from."""
+"""`bsn init`: a commented site file to start from, or files that come with the package."""
 
 import logging
+import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,9 +16,12 @@ log = logging.getLogger(__name__)
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="A new file, or - for standard output.")] = Path(
-        "site.toml"
-    ),
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            help="A new file or folder, or - for standard output.  [default: site.toml]"
+        ),
+    ] = None,
     cores: Annotated[int, typer.Option(metavar="N", min=1, help="Readers, one a cell.")] = 1,
     tags: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="In all.  [default: 20 a core]")
@@ -58,29 +64,87 @@ def init(
         float | None,
         typer.Option(metavar="KHZ", help="The Gen2 reader's link frequency.  [default: 40]"),
     ] = None,
+    avr: Annotated[
+        bool,
+        typer.Option(
+            "--avr",
+            help="For the coin-cell tag: a link that its timers can make, with free timing, "
+            "clocks within ±1% and a packet every 10 s.",
+        ),
+    ] = False,
+    copy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Write one of the package's own files instead: the demo site (demo), a radio's "
+            "profile (such as b210 or rtlsdr), firmware (avr, arduino, pico) or flowgraphs.",
+        ),
+    ] = None,
 ) -> None:
-    """Write a commented site file to start from."""
+    """Write a commented site file to start from, or a radio profile, firmware or flowgraphs."""
     from bsn_rx.lab.links import LinkWishes
     from bsn_rx.lab.template import site_template
 
     link_hz = None if gen2_khz is None else gen2_khz * 1e3
-    wishes = LinkWishes(clock_ppm, timing, interval, subchannels, packet, link_hz)
-    text = site_template(cores, tags, antennas, wishes).encode()
-    if file == Path("-"):
-        sys.stdout.buffer.write(text)
-        sys.stdout.buffer.flush()
+    wishes = LinkWishes(clock_ppm, timing, interval, subchannels, packet, link_hz, avr)
+    if copy is not None:
+        if (cores, tags, antennas, wishes) != (1, None, 4, LinkWishes()):
+            raise InputError("--copy writes its files as they are: leave out the other flags")
+        _copy(copy, file)
         return
+    file = file or Path("site.toml")
+    if _write_file(file, site_template(cores, tags, antennas, wishes).encode()):
+        log.info("wrote %s; try it with `bsn simulate %s --frames 100`", file, file)
+
+
+def _copy(name: str, target: Path | None) -> None:
+    from bsn_rx.lab.bundle import contents
+
+    found = contents(name)
+    if isinstance(found, bytes):
+        target = target or Path(f"{name}.toml")
+        if _write_file(target, found):
+            log.info("wrote %s", target)
+        return
+    # Arduino wants a library's folder to have the library's name.
+    target = target or Path("BsnTag" if name == "arduino" else name)
+    if target == Path("-"):
+        raise InputError(f"{name} is several files: name a new folder for them")
+    with _creating(target):
+        target.mkdir()
     try:
+        for path, data in found.items():
+            (target / path).parent.mkdir(parents=True, exist_ok=True)
+            (target / path).write_bytes(data)
+    except OSError:
+        shutil.rmtree(target)
+        raise
+    log.info("wrote %d files in %s", len(found), target)
+
+
+def _write_file(file: Path, data: bytes) -> bool:
+    """False if it went to standard output."""
+    if file == Path("-"):
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+        return False
+    with _creating(file):
         created = file.open("xb")
-    except FileExistsError:
-        raise InputError(f"{file} exists already: remove it, or name another file") from None
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}") from None
     try:
         with created:
-            created.write(text)
+            created.write(data)
     except OSError:
         # Part of a site file may load, with tags missing.
         file.unlink()
         raise
-    log.info("wrote %s; try it with `bsn simulate %s --frames 100`", file, file)
+    return True
+
+
+@contextmanager
+def _creating(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileExistsError:
+        raise InputError(f"{path} exists already: remove it, or give another name") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

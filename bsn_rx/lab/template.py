@@ -114,22 +114,16 @@ def _link_table(link: Link) -> str:
 
 def _laid_out(link: Link, cores: int, tags: int, antennas: int) -> tuple[list[Core], list[Tag]]:
     fullest = math.ceil(tags / cores)
-    # Tags that sleep share places, so their cells are filled as many times over as it takes.
-    places = link.training_length * link.subchannels
-    layer = min(fullest, places) if link.interval_s else fullest
     sending = 1 if link.packet == "bsn" else 0
-    sites = [
-        paper_site(cores, layer, seed, antennas=antennas, transmit_antennas=sending, link=link)
-        for seed in range(math.ceil(fullest / layer) if layer else 1)
-    ]
+    site = paper_site(cores, fullest, antennas=antennas, transmit_antennas=sending, link=link)
     laid: list[Tag] = []
     for index in range(cores):
-        cell = [tag for site in sites for tag in site.tags[index * layer : (index + 1) * layer]]
+        cell = list(site.tags[index * fullest : (index + 1) * fullest])
         if link.interval_s:
             cell = [_in_turn(tag, turn, link) for turn, tag in enumerate(cell)]
         laid += cell[: (tags + cores - 1 - index) // cores]
     numbered = [tag.model_copy(update={"id": label}) for label, tag in enumerate(laid, 1)]
-    return list(sites[0].cores), numbered
+    return list(site.cores), numbered
 
 
 def _in_turn(tag: Tag, turn: int, link: Link) -> Tag:

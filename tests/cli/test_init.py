@@ -1,8 +1,12 @@
+import re
 from collections import Counter
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
+from bsn_rx.cli.init import init
+from bsn_rx.lab.bundle import ROOT
 from bsn_rx.lab.links import LinkWishes
 from bsn_rx.lab.template import site_template
 from bsn_rx.model.errors import InputError
@@ -64,7 +68,10 @@ def test_a_gen2_bench_has_a_symbol_of_half_a_bit():
         ({"clock_ppm": 100_001}, "clock_ppm.*100000"),
         ({"clock_ppm": float("nan")}, "clock_ppm"),
         ({"interval_s": 0}, "interval_s"),
-        ({"interval_s": 0.001}, "longer --interval"),
+        ({"interval_s": 0.001}, "--interval 0.012 or more"),
+        ({"avr": True, "interval_s": 0.05}, "--interval 0.09 or more"),
+        ({"avr": True, "timing": "frames"}, "no receiver"),
+        ({"avr": True, "subchannels": 8}, "room for 7"),
         ({"gen2_link_hz": 40e3}, "--packet"),
         ({"packet": "gen2-miller2", "tags": 5}, "--tags"),
         ({"packet": "gen2-miller2", "tags": 1, "timing": "frames"}, "--timing"),
@@ -74,6 +81,40 @@ def test_a_gen2_bench_has_a_symbol_of_half_a_bit():
 def test_wishes_that_cannot_be_met_are_named(wishes, advice):
     with pytest.raises(InputError, match=advice):
         site_for(**wishes)
+
+
+def test_every_site_file_of_the_package_can_be_copied(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for source in [*ROOT.glob("hardware/radios/*.toml"), ROOT / "docs/demo.toml"]:
+        init(copy=source.stem)
+        assert (tmp_path / source.name).read_bytes() == source.read_bytes()
+
+
+def test_copied_folders_hold_what_their_files_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "flowgraphs", "pico", "arduino":
+        init(copy=name)
+    graphs = "".join(path.read_text() for path in tmp_path.glob("flowgraphs/*.grc"))
+    named = set(re.findall(r"value: (\S+\.toml)", graphs)) - {"iq/site.toml"}
+    assert named and all((tmp_path / "flowgraphs" / name).is_file() for name in named)
+    assert (tmp_path / "pico/main.py").is_file()
+    assert (tmp_path / "BsnTag/examples/Sensor/bsn_config.h").is_file()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ({"copy": "b200"}, "choose from b210.*flowgraphs"),
+        ({"copy": "demo", "cores": 2}, "leave out the other flags"),
+        ({"copy": "avr", "file": Path("-")}, "name a new folder"),
+        ({"copy": "avr", "file": Path(".")}, "exists already"),
+    ],
+)
+def test_a_copy_that_cannot_be_made_leaves_nothing(arguments, advice, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=advice):
+        init(**arguments)
+    assert not list(tmp_path.iterdir())
 
 
 def test_init_writes_a_site_that_simulates_and_never_overwrites(bsn, tmp_path):

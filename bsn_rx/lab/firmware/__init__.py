@@ -1,0 +1,1 @@
+"""Settings for the tags in hardware/, worked out from a site."""
