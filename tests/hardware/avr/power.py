@@ -55,7 +55,7 @@ def table(trace):
         f"A packet takes {active:,.0f} active and {idle:,.0f} idle cycles: "
         f"{packet_joules(trace) * 1e6:.0f} µJ, or {packet_joules(trace, HIGHEST) * 1e6:.0f} µJ at "
         "the highest currents.",
-        "| Interval (s) | Mean power (µW) | CR2032 (years) | At the highest currents (µW) | Years |",
+        "| Interval (s) | Mean power (µW) | CR2032 (years) | At highest currents (µW) | Years |",
         "|---|---|---|---|---|",
     ]
     for interval_s in (1, 10, 60, 600):
