@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bsn_rx.cli.recording_options import Channels, Format, Rate
+from bsn_rx.cli.recording_options import Channels, Format, Parts, Planar, Rate, Skip, sample_counts
 from bsn_rx.model.errors import InputError
 
 DEFAULT_SAMPLES = 1 << 23
@@ -24,6 +24,9 @@ def inspect(
     rate: Rate = None,
     format: Format = None,
     channels: Channels = None,
+    planar: Planar = False,
+    parts: Parts = False,
+    skip: Skip = None,
     site_file: Annotated[
         Path | None,
         typer.Option(
@@ -47,7 +50,15 @@ def inspect(
     from bsn_rx.pipeline.diagnosis.summary import as_record, as_text
 
     site = load_site(site_file) if site_file else None
-    opened = open_recording(recording, rate_hz=rate, format=format, channels=channels)
+    opened = open_recording(
+        recording,
+        rate_hz=rate,
+        format=format,
+        channels=channels,
+        planar=planar,
+        parts=parts,
+        skip=sample_counts(skip),
+    )
     if plot:
         refuse_overlaps({"--plot": plot}, [*opened.paths, *filter(None, [site_file])])
         if plot.suffix[1:].lower() not in _IMAGE_FORMATS:

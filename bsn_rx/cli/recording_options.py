@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from bsn_rx.model.errors import InputError
+
 
 def _hertz(text: str) -> float:
     found = re.fullmatch(r"(.*?) ?([kKMG]?)(?i:hz|sps|s/s)?", text.strip())
@@ -17,6 +19,13 @@ def _hertz(text: str) -> float:
     if not 0 < value < math.inf:
         raise typer.BadParameter(f"{text!r} is not a rate such as 1024000, 1.024e6 or 1.024M")
     return value
+
+
+def sample_counts(text: str | None) -> list[int]:
+    """The value of --skip."""
+    if text is not None and not re.fullmatch(r"[0-9]{1,15}(,[0-9]{1,15})*", text):
+        raise InputError(f"--skip {text} is not a count of samples for each antenna, as in 0,2040")
+    return [int(count) for count in text.split(",")] if text else []
 
 
 Recordings = Annotated[
@@ -45,7 +54,18 @@ Format = Annotated[
 ]
 Channels = Annotated[
     int | None,
+    typer.Option("--channels", metavar="N", min=1, help="Antennas in each file, if it is raw."),
+]
+Planar = Annotated[
+    bool,
+    typer.Option("--planar", help="A raw file holds its antennas one after another, not in turns."),
+]
+Parts = Annotated[
+    bool, typer.Option("--parts", help="The files are consecutive parts of each core's recording.")
+]
+Skip = Annotated[
+    str | None,
     typer.Option(
-        "--channels", metavar="N", min=1, help="Antennas interleaved in each file, if it is raw."
+        "--skip", metavar="N,N", help="Samples to leave out at the start of each antenna's file."
     ),
 ]

@@ -1,7 +1,16 @@
 """`bsn replay`."""
 
 from bsn_rx.cli.options import with_run_options
-from bsn_rx.cli.recording_options import Channels, Format, Rate, Recordings
+from bsn_rx.cli.recording_options import (
+    Channels,
+    Format,
+    Parts,
+    Planar,
+    Rate,
+    Recordings,
+    Skip,
+    sample_counts,
+)
 from bsn_rx.cli.site_argument import SiteFile
 from bsn_rx.cli.stopping import stop_on_signals
 from bsn_rx.model.options import RunOptions
@@ -15,6 +24,9 @@ def replay(
     rate: Rate = None,
     format: Format = None,
     channels: Channels = None,
+    planar: Planar = False,
+    parts: Parts = False,
+    skip: Skip = None,
 ) -> None:
     """Decode recorded IQ."""
     from bsn_rx.io.outputs.open import open_outputs
@@ -22,10 +34,19 @@ def replay(
     from bsn_rx.model.site.load import load_site
 
     site = load_site(site_file)
-    opened = open_for_site(site, recordings, rate_hz=rate, format=format, channels=channels)
+    opened = open_for_site(
+        site,
+        recordings,
+        rate_hz=rate,
+        format=format,
+        channels=channels,
+        planar=planar,
+        parts=parts,
+        skip=sample_counts(skip),
+    )
     inputs = [site_file, *(path for recording in opened for path in recording.paths)]
     stop = stop_on_signals()
-    with open_outputs(site, options, inputs, stop.set) as observers:
+    with open_outputs(site, options, inputs, stop) as observers:
         from bsn_rx.pipeline.replay import replay as run
 
         run(site, opened, observers, detector=options.detector, state=options.state, stop=stop)

@@ -2,19 +2,21 @@
 
 import logging
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from bsn_rx.estimator.align import FrameSet
-from bsn_rx.estimator.estimator import Estimator
+from bsn_rx.estimator.choose import make_estimator
 from bsn_rx.estimator.session import Session
+from bsn_rx.io.recordings.doubts import storage_doubt
 from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.io.state import Store
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
+from bsn_rx.pipeline.ends import dead_ends
 from bsn_rx.pipeline.feeder import Feeder
 from bsn_rx.pipeline.frontends import gnuradio_problem
 from bsn_rx.pipeline.open import open_front_ends
@@ -23,6 +25,7 @@ from bsn_rx.pipeline.worker import can_hand_over, run_in_worker
 _log = logging.getLogger(__name__)
 # Each takes up to two seconds, and cores of one site tend to share a fault.
 _MOST_DIAGNOSED = 3
+_USUAL_DELIVERY = 0.9
 
 
 def replay(
@@ -34,12 +37,13 @@ def replay(
     state: Path | None = None,
     stop: threading.Event | None = None,
     flowgraphs: bool = True,
+    open_session: Callable[..., Session] = Session,
 ) -> Summary:
     """`recordings` follow `site.receivers`. Setting `stop` ends the run between two frames."""
     stop = stop or threading.Event()
     lengths_s = [(recording.samples or 0) / recording.sample_rate_hz for recording in recordings]
     store = Store(state, site) if state else None
-    with Session(
+    with open_session(
         site.for_receiver(), detector, observers, shared_clock=False, store=store
     ) as session:
         if flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
@@ -52,8 +56,10 @@ def replay(
                     break
                 if all(lengths_s):
                     session.tell_progress(min(1.0, session.reached_s / max(lengths_s)))
+        for recording in recordings if not stop.is_set() else ():
+            session.expect_frames(*dead_ends(recording, site.link))
         summary = session.finish(drain=not stop.is_set())
-    if not summary.readings and not stop.is_set():
+    if not stop.is_set():
         _explain(site, recordings, summary)
     return summary
 
@@ -63,7 +69,7 @@ def _warm_up(site: Site) -> None:
     import scipy.optimize  # noqa: F401
 
     cores = len(site.receivers)
-    Estimator(site.for_receiver(), "best").process(
+    make_estimator(site.for_receiver(), "best").process(
         FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64))
     )
 
@@ -82,9 +88,15 @@ def _run_here(
 
 
 def _explain(site: Site, recordings: Sequence[Recording], summary: Summary) -> None:
-    from bsn_rx.pipeline.diagnosis.diagnose import diagnose
+    if not summary.readings:
+        from bsn_rx.pipeline.diagnosis.diagnose import diagnose
 
-    _log.warning("nothing was decoded in %d frames", summary.frames)
-    for recording in recordings[:_MOST_DIAGNOSED]:
-        for sentence in diagnose(recording, site):
-            _log.warning("%s: %s", recording.name, sentence)
+        _log.warning("nothing was decoded in %d frames", summary.frames)
+        for recording in recordings[:_MOST_DIAGNOSED]:
+            for sentence in diagnose(recording, site):
+                _log.warning("%s: %s", recording.name, sentence)
+    elif summary.statistics.delivered.sum() < _USUAL_DELIVERY * summary.statistics.expected.sum():
+        # A file that is read the wrong way may still give up its strongest tags.
+        for recording in recordings[:_MOST_DIAGNOSED]:
+            if doubt := storage_doubt(recording, site.link):
+                _log.warning("%s: %s", recording.name, doubt)

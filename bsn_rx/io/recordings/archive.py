@@ -1,4 +1,4 @@
-"""SigMF archives, read in place: a tar, which may be compressed, or a zip."""
+"""Archives, read in place: SigMF's tar, which may be compressed, and zips."""
 
 import gzip
 import lzma
@@ -30,7 +30,7 @@ _DAMAGE = (
 def read_archive(path: Path, hints: Hints) -> list[Track]:
     """The archive's one recording, or the streams of its collection."""
     with _reporting_damage(path):
-        members = _zip_members(path) if path.suffix.lower() == ".zip" else _tar_members(path)
+        members = zip_members(path) if path.suffix.lower() == ".zip" else _tar_members(path)
 
     def find(name: PurePosixPath) -> Source:
         # A collection lies at the top of an archive, and each stream in a folder of its own.
@@ -60,12 +60,13 @@ def read_archive(path: Path, hints: Hints) -> list[Track]:
 
 
 @contextmanager
-def _reporting_damage(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path, *also: type[Exception]) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except _DAMAGE + also as error:
         cause = str(error).partition(":")[0]
-        raise InputError(f"{path} is damaged, or not a SigMF archive ({cause})") from None
+        kind = "numpy" if path.suffix == ".npz" else "SigMF"
+        raise InputError(f"{path} is damaged, or not a {kind} archive ({cause})") from None
 
 
 def _tar_members(path: Path) -> dict[PurePosixPath, Source]:
@@ -92,13 +93,20 @@ def _tar_members(path: Path) -> dict[PurePosixPath, Source]:
     }
 
 
-def _zip_members(path: Path) -> dict[PurePosixPath, Source]:
+def zip_members(path: Path) -> dict[PurePosixPath, Source]:
     @contextmanager
     def open_member(name: str) -> Iterator[Any]:
         with _reporting_damage(path), zipfile.ZipFile(path) as zipped, zipped.open(name) as file:
             yield file
 
-    with zipfile.ZipFile(path) as zipped:
+    # Zipfile has no errors of its own for a bad offset, method or name, or for a password.
+    with (
+        _reporting_damage(path, OSError, RuntimeError, ValueError),
+        zipfile.ZipFile(path) as zipped,
+    ):
+        for member in zipped.infolist():
+            with zipped.open(member) as file:
+                file.read(1)
         sizes = {member.filename: member.file_size for member in zipped.infolist()}
     return {
         PurePosixPath(name): Source(f"{path}:{name}", size, partial(open_member, name))

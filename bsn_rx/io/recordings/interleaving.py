@@ -10,17 +10,19 @@ from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.link import MAX_ANTENNAS
 
 _VALUES = 1 << 15
+# How unlike two antennas must be, 0 to 1. A strong tag can make one antenna a little unlike itself.
+_CLEARLY_UNLIKE, SOMEWHAT_UNLIKE = 0.2, 0.003
 
 
-def doubted_channels(recording: Recording) -> int | None:
+def doubted_channels(recording: Recording, unlike: float = _CLEARLY_UNLIKE) -> int | None:
     """The number of channels that the samples show, if it is clearly not the one assumed."""
     if not recording.channels_assumed:
         return None
-    likely = likely_channels(next(recording.chunks(_VALUES // recording.channels)).samples)
+    likely = likely_channels(next(recording.chunks(_VALUES // recording.channels)).samples, unlike)
     return None if likely == recording.channels else likely
 
 
-def likely_channels(samples: np.ndarray) -> int:
+def likely_channels(samples: np.ndarray, unlike: float) -> int:
     """The number of channels in `samples` [n, assumed]; the assumed one unless clearly wrong."""
     assumed, values = samples.shape[1], samples.ravel()
     if len(values) < 4096 or not (np.isfinite(values).all() and values.any()):
@@ -42,5 +44,5 @@ def likely_channels(samples: np.ndarray) -> int:
     own = by_lag.get(assumed) or unlikeness(assumed)
     likely = next(lag for lag, value in by_lag.items() if value <= 1.5 * min(by_lag.values()))
     # Skipping samples only blurs a signal, while mixing up antennas destroys it.
-    floor, ratio = (1e-9, 0.5) if assumed % likely == 0 else (0.2, 0.1)
+    floor, ratio = (1e-9, 0.5) if assumed % likely == 0 else (unlike, 0.1)
     return likely if own > floor and by_lag[likely] < ratio * own else assumed

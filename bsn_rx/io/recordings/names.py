@@ -6,6 +6,8 @@ from pathlib import PurePath
 from bsn_rx.io.recordings.encoding import Encoding, parse_encoding
 
 _PREFIX = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+# Of Universal Radio Hacker and PortaPack. Elsewhere in a name, these could mean anything.
+_EXTENSIONS = {".complex": "cf32", ".c16": "cs16", ".c8": "cs8"}
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc")
 # A whole word, such as 433.92M, 250k, 2.4Msps or 867500000Hz.
 _QUANTITY = re.compile(
@@ -22,7 +24,8 @@ def encoding_in(name: str) -> Encoding | None:
         return parse_encoding("cf32")
     words = re.findall(r"[a-z0-9]+(?:_[lb]e(?![a-z0-9]))?", path.stem)
     named = {found for found in map(parse_encoding, words) if found and found.is_complex}
-    return parse_encoding(path.suffix[1:]) or (named.pop() if len(named) == 1 else None)
+    by_extension = parse_encoding(_EXTENSIONS.get(path.suffix, path.suffix[1:]))
+    return by_extension or (named.pop() if len(named) == 1 else None)
 
 
 def tuning_in(name: str) -> tuple[float | None, float | None]:

@@ -9,31 +9,41 @@ from pathlib import Path
 import numpy as np
 
 from bsn_rx.io.recordings import sigmf
+from bsn_rx.io.recordings.arrays import read_array
 from bsn_rx.io.recordings.encoding import FORMAT_HELP, parse_encoding
 from bsn_rx.io.recordings.identify import read_tracks
 from bsn_rx.io.recordings.recording import Recording
-from bsn_rx.io.recordings.track import Hints, Track, not_iq
+from bsn_rx.io.recordings.track import MAX_CHANNELS, Hints, Span, Track, not_iq
 from bsn_rx.model.errors import InputError
 
 log = logging.getLogger(__name__)
-MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1e11
+_SAMPLES_SUFFIXES = {sigmf.META: [sigmf.DATA], ".hdr": [""], ".txt": [".C16", ".C8", ".c16", ".c8"]}
+Spec = str | Path | np.ndarray
+Item = Sequence[Path] | np.ndarray
+"""A file, or its consecutive parts, or samples in memory."""
 
 
 def open_recording(
-    spec: str | Path | Sequence[str | Path],
+    spec: Spec | Sequence[Spec],
     *,
     rate_hz: float | None = None,
     format: str | None = None,
     channels: int | None = None,
+    planar: bool = False,
+    parts: bool = False,
+    skip: Sequence[int] = (),
 ) -> Recording:
-    """One core's recording: a path, `-` for standard input, or several paths side by side."""
-    hints = make_hints(rate_hz, format, channels)
-    paths = distinct_recordings([spec] if isinstance(spec, str | Path) else spec)
-    return join_tracks([track for path in paths for track in open_tracks(path, hints)])
+    """One core's recording: a path, `-` for standard input, an array, or several side by side."""
+    hints = make_hints(rate_hz, format, channels, planar)
+    items = list_items([spec] if isinstance(spec, Spec) else spec, 1 if parts else None)
+    tracks = [track for item in items for track in open_tracks(item, hints)]
+    return join_tracks(skip_samples([tracks], skip)[0])
 
 
-def make_hints(rate_hz: float | None, format: str | None, channels: int | None) -> Hints:
+def make_hints(
+    rate_hz: float | None, format: str | None, channels: int | None, planar: bool
+) -> Hints:
     encoding = None if format is None else parse_encoding(format)
     if format is not None and not (encoding and encoding.is_complex):
         fault = "is real-valued, not IQ" if encoding else "is not a sample type"
@@ -42,29 +52,84 @@ def make_hints(rate_hz: float | None, format: str | None, channels: int | None) 
         raise InputError(f"--rate {rate_hz:g} is outside 1 to {MAX_RATE_HZ:g} samples a second")
     if channels is not None and not 1 <= channels <= MAX_CHANNELS:
         raise InputError(f"--channels {channels} is outside 1 to {MAX_CHANNELS}")
-    return Hints(rate_hz, encoding, channels)
+    return Hints(rate_hz, encoding, channels, planar=planar)
 
 
-def distinct_recordings(specs: Sequence[str | Path]) -> list[Path]:
-    """Drops the metadata file where a wildcard has listed it beside its samples."""
-    paths = [Path(spec) for spec in specs]
-    if not paths:
+def list_items(specs: Sequence[Spec], wholes: int | None) -> list[Item]:
+    """`wholes` is the number of recordings that the files are parts of, if they are."""
+    if not len(specs):
         raise InputError("no recording is given: name at least one file")
+    paths = [Path(spec) for spec in specs if not isinstance(spec, np.ndarray)]
     if paths.count(Path("-")) > 1:
         raise InputError("standard input (-) can be read only once: name the other recordings")
+    companions = _companions(paths)
+    if wholes is None:
+        items = (spec if isinstance(spec, np.ndarray) else [Path(spec)] for spec in specs)
+        return [item for item in items if isinstance(item, np.ndarray) or item[0] not in companions]
+    if len(paths) < len(specs):
+        raise InputError("only files can be parts: join arrays with numpy.concatenate")
+    paths = [path for path in paths if path not in companions]
+    each, spare = divmod(len(paths), wholes)
+    if spare:
+        raise InputError(
+            f"--parts needs as many files for each of {wholes} cores, one core's after another's, "
+            f"but got {len(paths)}"
+        )
+    return [paths[at : at + each] for at in range(0, len(paths), each)]
+
+
+def _companions(paths: Sequence[Path]) -> set[Path]:
+    """The metadata files that a wildcard has listed beside their samples."""
     listed = set(paths)
-    samples_suffix = {sigmf.META: sigmf.DATA, ".hdr": ""}
-    return [
+    return {
         path
         for path in paths
-        if path.suffix not in samples_suffix
-        or path.with_suffix(samples_suffix[path.suffix]) not in listed
-    ]
+        for suffix in _SAMPLES_SUFFIXES.get(path.suffix.lower(), ())
+        if path.with_suffix(suffix) in listed
+    }
 
 
-def open_tracks(path: Path, hints: Hints) -> list[Track]:
-    """The tracks at `path`, each with samples and a rate."""
-    return [_settle(track, hints) for track in read_tracks(path, hints)]
+def open_tracks(item: Item, hints: Hints) -> list[Track]:
+    """Each with samples and a rate."""
+    if not isinstance(item, np.ndarray):
+        tracks = read_tracks(item, hints)
+    elif hints.rate_hz:
+        tracks = [read_array(item, "the array")]
+    else:
+        raise InputError("an array does not say its sample rate: pass `rate_hz`")
+    # A file that holds its antennas one after another is a track for each.
+    if len({track.source.name for track in tracks}) == 1 and hints.channels == len(tracks) > 1:
+        hints = replace(hints, channels=None)
+    return [_settle(track, hints) for track in tracks]
+
+
+def skip_samples(groups: list[list[Track]], skip: Sequence[int]) -> list[list[Track]]:
+    """Leaves out the first samples of each antenna; `skip` runs through all the groups."""
+    antennas = sum(track.channels for group in groups for track in group)
+    if not len(skip):
+        return groups
+    if len(skip) != antennas or min(skip) < 0:
+        raise InputError(f"--skip needs a count of samples for each of {antennas} antennas")
+    counts = iter(skip)
+
+    def shifted(track: Track) -> Track:
+        count, *others = {next(counts) for _ in range(track.channels)}
+        if others:
+            raise InputError(
+                f"--skip cannot shift the antennas within {track.source.name} against each other: "
+                "save each to a file of its own"
+            )
+        cuts = [
+            min(max(count - span.time + track.spans[0].time, 0), span.samples)
+            for span in track.spans
+        ]
+        spans = tuple(
+            Span(span.time + cut - count, span.samples - cut, span.offset + cut * track.stride)
+            for span, cut in zip(track.spans, cuts, strict=True)
+        )
+        return replace(track, spans=spans, skipped=count)
+
+    return [[shifted(track) for track in group] for group in groups]
 
 
 def _settle(track: Track, hints: Hints) -> Track:
@@ -99,7 +164,8 @@ def join_tracks(tracks: Sequence[Track]) -> Recording:
                 f"different sample rates, {first.sample_rate_hz:g} and {track.sample_rate_hz:g} Hz"
             )
     assert first.sample_rate_hz
-    name = first.source.name + (f" and {len(tracks) - 1} more" if len(tracks) > 1 else "")
+    others = len({track.source.name for track in tracks}) - 1
+    name = first.source.name + (f" and {others} more" if others else "")
     recording = Recording(name, tracks, first.sample_rate_hz)
     _refuse_real_samples(recording)
     return recording
@@ -110,7 +176,8 @@ def _refuse_real_samples(recording: Recording) -> None:
     chunk = next(recording.chunks(2048), None)
     if chunk is None:
         raise InputError(f"{recording.name} is empty: it has no whole sample")
-    i, q = chunk.samples.real, chunk.samples.imag
+    finite = chunk.samples[np.isfinite(chunk.samples)]
+    i, q = finite.real, finite.imag
     for evidence, holds in (("Q is always 0", not q.any()), ("Q equals I", np.array_equal(i, q))):
         # Silence or a noiseless test carrier also has no Q of its own, but takes few values.
         if holds and len(np.unique(i)) > 64:

@@ -38,13 +38,14 @@ class Recording:
         self.channels = sum(track.channels for track in tracks)
         self.rereadable = all(track.source.size is not None for track in tracks)
         self.channels_assumed = len(tracks) == 1 and tracks[0].channels_assumed
-        self._tracks = tuple(tracks)
+        self.tracks = tuple(tracks)
         self._pieces = _common_pieces(tracks)
         if not self._pieces:
             raise InputError(f"the files of {name} do not overlap in time: are they one recording?")
         self.samples = sum(piece.samples for piece in self._pieces) if self.rereadable else None
         longest = max(sum(span.samples for span in track.spans) for track in tracks)
-        if self.samples is not None and self.samples < longest:
+        skipped = max(track.skipped for track in tracks)
+        if self.samples is not None and self.samples + skipped < longest:
             evidence = f"only {self.samples} of {longest} samples are there for every antenna"
             warn_truncated(name, evidence)
 
@@ -52,20 +53,20 @@ class Recording:
     def repeatable(self) -> int:
         """How many samples from the start can be read more than once."""
         # Half of what a pipe keeps, which leaves room for its header and a last whole chunk.
-        return self.samples or PIPE_MEMORY_BYTES // 2 // max(t.stride for t in self._tracks)
+        return self.samples or PIPE_MEMORY_BYTES // 2 // max(t.stride for t in self.tracks)
 
     @property
     def number(self) -> type:
         """The narrowest type that a `Cursor` can give: int16 if that is stored, else float32."""
-        shorts = all(track.encoding.is_stored_as(np.int16) for track in self._tracks)
+        shorts = all(track.encoding.is_stored_as(np.int16) for track in self.tracks)
         return np.int16 if shorts else np.float32
 
     @contextmanager
     def open(self, start: int = 0) -> Iterator["Cursor"]:
         """A pipe can repeat only its start."""
         with ExitStack() as stack:
-            files = [stack.enter_context(track.source.open()) for track in self._tracks]
-            yield Cursor(self, list(zip(files, self._tracks, strict=True)), self._pieces, start)
+            files = [stack.enter_context(track.source.open()) for track in self.tracks]
+            yield Cursor(self, list(zip(files, self.tracks, strict=True)), self._pieces, start)
 
     def chunks(self, size: int, start: int = 0) -> Iterator[Chunk]:
         """Fresh arrays of at most `size` samples."""

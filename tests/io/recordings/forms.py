@@ -6,10 +6,12 @@ Each function returns the paths and the flags that a user would give.
 import json
 import struct
 import tarfile
+import zlib
 from functools import partial
 
 import numpy as np
 import pmt
+import scipy.io
 import scipy.io.wavfile
 import sigmf
 from gnuradio import blocks, gr
@@ -133,6 +135,69 @@ def gnuradio_meta(folder, counts, detached=False, name="rec", times=()):
     return [path], {}
 
 
+def numpy_file(folder, counts, arrange=lambda samples: samples, name="rec"):
+    np.save(folder / f"{name}.npy", arrange(complex_of(counts)))
+    return [folder / f"{name}.npy"], {"rate_hz": RATE_HZ}
+
+
+def numpy_archive(folder, counts):
+    np.savez_compressed(folder / "rec_1Msps.npz", fs=1e6, rx=complex_of(counts).T.copy())
+    return [folder / "rec_1Msps.npz"], {}
+
+
+def matlab(folder, counts, arrange=lambda samples: samples, **options):
+    variables = {"fs": 1e6, "gain": 1j, "note": "bench", "samples": arrange(complex_of(counts))}
+    scipy.io.savemat(folder / "rec.mat", variables, **options)
+    return [folder / "rec.mat"], {"rate_hz": RATE_HZ}
+
+
+def sdrangel(folder, counts, bits=16, name="rec"):
+    header = struct.pack("<IQQII", RATE_HZ, 867_500_000, 1_800_000_000_000, bits, 0)
+    data = counts if bits == 16 else counts.astype("<i4") * 256
+    path = folder / f"{name}.sdriq"
+    path.write_bytes(header + struct.pack("<I", zlib.crc32(header)) + data.tobytes())
+    return [path], {}
+
+
+def portapack(folder, counts, datatype="ci16_le", suffix=".C16", name="BBD_0001"):
+    (folder / f"{name}.TXT").write_bytes(b"center_frequency=867500000\r\nsample_rate=1000000\r\n")
+    return raw(folder, counts, datatype, suffix, name)
+
+
+def bladerf_text(folder, counts):
+    lines = (", ".join(map(str, row)) + "\r\n" for row in counts.reshape(len(counts), -1) // 16)
+    (folder / "rec.csv").write_text("".join(lines), newline="")
+    return [folder / "rec.csv"], {"rate_hz": RATE_HZ}
+
+
+def planar(folder, counts):
+    return raw(folder, counts.swapaxes(0, 1), "cf32_le", "_1000k.cf32", planar=True)
+
+
+def raw_parts(folder, counts):
+    """Cut within a sample, as `split` may."""
+    paths = [folder / f"rec_1000k.{n}.cs16" for n in range(3)]
+    for path, part in zip(paths, np.split(counts.ravel().view("u1"), [1001, 20_003]), strict=True):
+        part.tofile(path)
+    return paths, {"parts": True}
+
+
+def in_parts(save, folder, counts):
+    saved = [
+        save(folder, part, name=f"part{n}") for n, part in enumerate(np.array_split(counts, 3))
+    ]
+    return [paths[0] for paths, _ in saved], saved[0][1] | {"parts": True}
+
+
+def out_of_step(folder, counts):
+    skip = [0, 40, 7, 0][: counts.shape[1]]
+    late = [np.pad(counts[:, [n]], ((lead, 0), (0, 0), (0, 0))) for n, lead in enumerate(skip)]
+    paths = [
+        raw(folder, each, "ci16_le", "_1000k.cs16", f"rx{n}")[0][0] for n, each in enumerate(late)
+    ]
+    return paths, {"skip": skip}
+
+
 FORMS = {
     **{datatype: partial(pair, datatype=datatype) for datatype in DATATYPES},
     "header bytes": header_bytes,
@@ -150,8 +215,41 @@ FORMS = {
     "wav": wav,
     "float wav per antenna": partial(per_antenna, partial(wav, datatype="cf32_le")),
     "rf64": rf64,
+    "numpy antennas first": partial(numpy_file, arrange=lambda samples: samples.T.copy()),
+    "compressed matlab": partial(matlab, do_compression=True),
+    "raw parts": raw_parts,
     "gnuradio inline": gnuradio_meta,
     "gnuradio detached per antenna": partial(per_antenna, partial(gnuradio_meta, detached=True)),
+}
+# These differ from some above only in where their samples lie, so they need no whole replay.
+LAYOUTS = {
+    "numpy": numpy_file,
+    "numpy in Fortran order": partial(numpy_file, arrange=np.asfortranarray),
+    "numpy transposed": partial(numpy_file, arrange=np.transpose),
+    "numpy big-endian doubles": partial(numpy_file, arrange=lambda each: each.astype(">c16")),
+    "numpy of I and Q": partial(numpy_file, arrange=lambda each: each[..., None].view("f4")),
+    "numpy per antenna": partial(per_antenna, partial(numpy_file, arrange=np.ravel)),
+    "numpy archive": numpy_archive,
+    "array": lambda folder, counts: ([complex_of(counts)], {"rate_hz": RATE_HZ}),
+    "array transposed": lambda folder, counts: ([complex_of(counts).T], {"rate_hz": RATE_HZ}),
+    "matlab": matlab,
+    "matlab antennas first": partial(matlab, arrange=lambda each: each.T.astype(complex)),
+    "sdrangel": partial(per_antenna, sdrangel),
+    "sdrangel 24 bits": partial(per_antenna, partial(sdrangel, bits=24)),
+    "portapack": partial(per_antenna, portapack),
+    "urh floats": partial(raw, datatype="cf32_le", suffix="-867_5MHz-1MSps.complex"),
+    "urh 16 bits": partial(raw, datatype="cu16_le", suffix="-867_5MHz-1MSps.complex32u"),
+    "planar": planar,
+    "wav parts": partial(in_parts, wav),
+    "sigmf parts": partial(in_parts, pair),
+    "out of step": out_of_step,
+}
+EIGHT_BIT_LAYOUTS = {
+    "urh signed": partial(raw, datatype="ci8", suffix="_1Msps.complex16s"),
+    "urh unsigned": partial(raw, datatype="cu8", suffix="_1Msps.complex16u"),
+    "portapack 8 bits": partial(per_antenna, partial(portapack, datatype="ci8", suffix=".C8")),
+    "bladerf text": bladerf_text,
+    "bladerf": lambda folder, counts: raw(folder, counts // 16, "ci16_le", "_1Msps.sc16q11"),
 }
 EIGHT_BIT_FORMS = {
     "ci8": partial(pair, datatype="ci8"),

@@ -17,6 +17,7 @@ from tests.io.recordings import forms
 COUNTS = np.random.default_rng(1).integers(-32768, 32768, (3000, 4, 2)).astype("<i2")
 SAMPLES = forms.complex_of(COUNTS)
 CELL = paper_site(cores=1, tags_per_core=1)
+ALL_FORMS = forms.FORMS | forms.LAYOUTS | forms.EIGHT_BIT_FORMS | forms.EIGHT_BIT_LAYOUTS
 
 
 def read(recording, size=700, start=0):
@@ -33,16 +34,16 @@ def losses(recording):
     return {at: c.lost_before for at, c in zip(starts, chunks, strict=True) if c.lost_before}
 
 
-@pytest.mark.parametrize("form", [*forms.FORMS, *forms.EIGHT_BIT_FORMS])
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_every_form_gives_the_same_samples(form, tmp_path, caplog):
-    counts = COUNTS if form in forms.FORMS else COUNTS & -256
-    paths, flags = (forms.FORMS | forms.EIGHT_BIT_FORMS)[form](tmp_path, counts)
+    counts = COUNTS if form in forms.FORMS | forms.LAYOUTS else COUNTS & -256
+    paths, flags = ALL_FORMS[form](tmp_path, counts)
     [recording] = open_for_site(CELL, paths, **flags)
     assert (recording.sample_rate_hz, recording.channels, recording.samples) == (1e6, 4, 3000)
     assert np.array_equal(read(recording), forms.complex_of(counts))
     assert np.array_equal(read(recording, 97, 1234), forms.complex_of(counts)[1234:])
     assert not losses(recording) and not caplog.text
-    assert set(paths) <= set(recording.paths)
+    assert "array" in form or set(paths) <= set(recording.paths)
 
 
 def test_a_zip_archive(tmp_path):
