@@ -39,11 +39,9 @@ class Burst:
     start: float
     length: float
     frequency: float  # of the subcarrier, in cycles per sample
-    snr: float  # of one sideband at one antenna, in a symbol
-
-    @property
-    def end(self) -> float:
-        return self.start + self.length
+    power: float  # of one sideband at one antenna
+    snr: float  # of that, in a symbol
+    balance: float  # near 1 if the sidebands are equally strong and nothing else is there
 
 
 def find_bursts(
@@ -59,8 +57,9 @@ def find_bursts(
     for start, bands in _lit_bands(steady, runs, symbol, lowest):
         for tone in _tones(bands):
             first, length = tone.first * bands.step, (tone.last - tone.first) * bands.step
-            snr = tone.power / _PASSED * symbol / noise
-            found.append(Burst(start + first, float(length), tone.frequency, snr))
+            power = tone.power / _PASSED
+            measured = tone.frequency, power, power * symbol / noise, tone.balance
+            found.append(Burst(start + first, float(length), *measured))
     floor = _RANGE * max((burst.snr for burst in found), default=0)
     return sorted((burst for burst in found if burst.snr > floor), key=lambda burst: burst.start)
 
@@ -69,7 +68,7 @@ def guess_symbol(steady: np.ndarray, runs: np.ndarray, lowest: float) -> float |
     """Roughly, from the width of a strong burst; None if there is no burst at any width."""
     for symbol in 4.0 ** np.arange(5) * max(1 / lowest, 8):
         for start, bands in _lit_bands(steady, runs, symbol, lowest):
-            fits = (_fit(bands, *candidate[:-1]) for candidate in _candidates(bands)[:8])
+            fits = (_fit(bands, *candidate[:-1]) for candidate in _candidates(bands)[:32])
             if tone := next(filter(None, fits), None):
                 first, last = (int(start + at * bands.step) for at in (tone.first, tone.last))
                 return _symbol_of(steady[first:last], tone.frequency)
@@ -111,6 +110,7 @@ class _Tone:
     last: int
     frequency: float
     power: float
+    balance: float = 1.0
 
 
 class _Bands:
@@ -181,6 +181,8 @@ def _candidates(bands: _Bands) -> list[tuple[int, int, int, float, float]]:
 def _fit(bands: _Bands, band: int, first: int, last: int, turn: float) -> _Tone | None:
     """The tone's extent and frequency, each refined in turn; None if it is no tag's."""
     products = bands.products[band].astype(complex)
+    # A click or a far stronger burst nearby must not be drawn into this one.
+    products[np.abs(products) > 20 * np.abs(products[first:last]).mean()] = 0
     for _ in range(8):
         turn, level = _strongest_turn(products[first:last], turn)
         low, high = max(0, 2 * first - last), min(len(products), 2 * last - first)
@@ -198,9 +200,9 @@ def _fit(bands: _Bands, band: int, first: int, last: int, turn: float) -> _Tone 
     inside, power = products[first:last], float(abs(level))
     sure = (power * len(inside)) ** 2 > _SURE * np.vdot(inside, inside).real
     # A strong signal on one side leaks a little into the other, and so also makes a tone.
-    even = power > 0.1 * bands.louder[band, first:last].mean()
+    balance = power / float(bands.louder[band, first:last].mean())
     frequency = (band / 2 + turn) / (2 * bands.step)
-    return _Tone(first, last, frequency, power) if sure and even else None
+    return _Tone(first, last, frequency, power, balance) if sure and balance > 0.1 else None
 
 
 def _strongest_turn(products: np.ndarray, near: float) -> tuple[float, complex]:

@@ -124,6 +124,10 @@ def _time_gap(steady: np.ndarray, dip: np.ndarray, width: int) -> tuple[float, f
     # and a turning carrier dips each time that it passes the guess.
     if not all(step / 4 < np.sum(np.abs(part.mean(0) - dark) ** 2) < 4 * step for part in later):
         return None
+    # Where a radio's DC correction has removed the carrier, each edge leaves a pulse that decays.
+    halves = [half.mean(0) for half in np.array_split(inside, 2)]
+    if np.sum(np.abs(halves[0] - halves[1]) ** 2) > 0.02 * step + 30 * min(spreads) / len(inside):
+        return None
     # Nor is the pause before a burst a gap: a carrier must stand clear of the noise before it.
     earlier = steady[start - 2 * reach : start - reach]
     if not np.sum(np.abs(earlier.mean(0) - dark) ** 2) > 8 * spreads[0] / reach:

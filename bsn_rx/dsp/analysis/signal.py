@@ -22,6 +22,9 @@ from bsn_rx.dsp.analysis.spectrum import (
 from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS
 
 FEWEST_SAMPLES = 32
+_BALANCED = 0.5  # more than the image of a transmitter reaches in a radio that clips
+_FEWEST_BREAKS = 6
+_CLEAN = 30  # carrier over noise, below which the noise makes dips of its own
 _ONE_GRID = 1e-3  # the most by which crystal tags' clocks seem to differ
 _TIMING_SNR = 30  # from here on, a tag's symbols time the frame better than its gap does
 
@@ -47,6 +50,12 @@ class Signal:
     packet: tuple[int, int] | None = None  # start and end, in symbols after time zero
     interferers: tuple[tuple[float, float], ...] = ()  # frequency from the carrier, ratio to noise
     bursts: tuple[Burst, ...] = ()
+    breaks: int = 0  # places where samples seem to have been cut out or set to zero
+
+    @property
+    def packets_in_place(self) -> bool:
+        """The proof that gaps are sync gaps."""
+        return self.packet is not None and abs(self.packet[0] - GUARD_SYMBOLS) <= 4
 
     @property
     def has_carrier(self) -> bool:
@@ -55,14 +64,24 @@ class Signal:
 
 def describe(samples: np.ndarray, finite: np.ndarray, keying: Keying) -> Signal:
     """`samples` is [n, antennas], zeroed in the rows where `finite` [n] is false."""
-    return _framed(samples, finite, keying) if len(keying.gaps) else _unframed(samples, finite)
+    if len(keying.gaps):
+        signal = _framed(samples, finite, keying)
+        # Beside a false guess at DC, silence looks like a carrier and any pulse like a gap.
+        heard = np.median((np.abs(samples[::16]) ** 2).mean(1))
+        if signal.packets_in_place or heard > signal.carrier_power / 30:
+            return signal
+    return _unframed(samples, finite)
 
 
-def with_bursts(signal: Signal, samples: np.ndarray) -> Signal:
-    """Adds the bursts to what `describe` found in the same samples, which takes longer."""
-    if not signal.has_carrier:
-        return signal
-    steady = derotate(samples - signal.dc, signal.carrier or 0)
+def in_detail(signal: Signal, samples: np.ndarray) -> Signal:
+    """Adds breaks and bursts to what `describe` found in the same samples, which takes longer."""
+    # A carrier that is missing may have been removed, which a radio does only at 0 Hz.
+    steady = derotate(samples - signal.dc, signal.has_carrier * (signal.carrier or 0))
+    breaks = _breaks(samples, steady, signal)
+    if breaks >= _FEWEST_BREAKS and not signal.packets_in_place:
+        # Gaps, dips and subcarriers would be those of the cuts.
+        cut = replace(signal, symbol=None, gap_symbols=None, gap_depth=None, dips=None)
+        return replace(cut, subcarriers=(), interferers=(), breaks=breaks)
     lowest = signal.subcarriers[0].frequency if signal.subcarriers else 1 / 8
     if signal.gap_symbols is None:
         symbol = bursts.guess_symbol(steady, signal.lit, lowest)
@@ -74,8 +93,9 @@ def with_bursts(signal: Signal, samples: np.ndarray) -> Signal:
         burst
         for burst in bursts.find_bursts(steady, signal.lit, symbol, lowest, signal.noise_density)
         if all(abs(abs(at) - burst.frequency) > 0.02 / symbol for at, _ in signal.interferers)
+        and (signal.has_carrier or burst.balance > _BALANCED)
     ]
-    if not found:
+    if len(found) < (1 if signal.has_carrier else 2):
         return signal
     signal = replace(signal, bursts=tuple(found))
     if signal.symbol:
@@ -86,6 +106,24 @@ def with_bursts(signal: Signal, samples: np.ndarray) -> Signal:
         # Each tag has its own clock, so only the gaps tell the reader's.
         signal = replace(signal, symbol=symbol)
     return replace(signal, subcarriers=tuple(bursts.subcarriers_of(found, symbol)))
+
+
+def _breaks(samples: np.ndarray, steady: np.ndarray, signal: Signal) -> int:
+    """Runs of zeros that take up much of the time, and jumps of a carrier that stays on."""
+    zeros = true_runs(~samples.any(1))
+    zeros = zeros[zeros[:, 1] - zeros[:, 0] > FEWEST_SAMPLES]
+    count = len(zeros) if np.diff(zeros).sum() > len(samples) / 10 else 0
+    if not (signal.has_carrier and len(signal.lit)):
+        return count
+    # The mean of a few samples hides the noise, and two of them lie either side of a jump.
+    for start, end in signal.lit[signal.lit[:, 1] - signal.lit[:, 0] > 256]:
+        means = steady[start : end - (end - start) % 8].reshape(-1, 8, steady.shape[1]).mean(1)
+        levels = (np.abs(means) ** 2).sum(1)
+        jumps = (np.abs(means[2:] - means[:-2]) ** 2).sum(1)
+        holds = np.abs(levels[2:] - levels[:-2]) < 0.1 * jumps
+        sudden = jumps > max(0.05 * np.median(levels), 100 * np.quantile(jumps, 0.8))
+        count += len(true_runs(sudden & holds))
+    return count
 
 
 def _power(samples: np.ndarray) -> float:
@@ -169,7 +207,8 @@ def _unframed(samples: np.ndarray, finite: np.ndarray) -> Signal:
     dips = np.diff(true_runs(~on & finite))[:, 0]
     # The longest transform that nine in ten lit samples have room for: tags answer in short runs.
     typical = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 10)] if len(lit) else 0
-    if typical >= min(segment, 4 * FEWEST_SAMPLES):
+    clean = np.quantile(smooth, 0.8) ** 2 > _CLEAN * spectrum.noise_density
+    if clean and typical >= min(segment, 4 * FEWEST_SAMPLES):
         segment = min(segment, int(typical))
     else:
         lit, dips = whole, dips[:0]  # noise, or a tag as strong as the carrier

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsn_rx.dsp.analysis.gaps import find_keying, search_keying
-from bsn_rx.dsp.analysis.signal import FEWEST_SAMPLES, Signal, describe, with_bursts
+from bsn_rx.dsp.analysis.signal import FEWEST_SAMPLES, Signal, describe, in_detail
 from bsn_rx.model.streams import Chunk
 
 BLOCK_SAMPLES = 1 << 19
@@ -69,6 +69,9 @@ def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Sur
             signal = describe(block, finite, keying)
             if best is None or _worth(signal) > _worth(best):
                 best, best_block, best_scale, best_origin = signal, block, scale, origin
+    best = best and in_detail(best, best_block)
+    if best and best.symbol is None:
+        gap_ends.clear()
     return Survey(
         sample_rate_hz=sample_rate_hz,
         channels=channels,
@@ -81,7 +84,7 @@ def survey(chunks: Iterable[Chunk], sample_rate_hz: float, channels: int) -> Sur
         frame_samples=float(np.median(np.diff(gap_ends))) if len(gap_ends) > 1 else None,
         scale=best_scale,
         origin=best_origin,
-        signal=best and with_bursts(best, best_block),
+        signal=best,
     )
 
 

@@ -12,6 +12,8 @@ from bsn_rx.pipeline.diagnosis.mismatches import symbol_mismatch, tag_faults
 from bsn_rx.pipeline.diagnosis.units import decibels, hertz, listing, seconds
 
 _SHALLOW_GAP_DB = 10
+_BURIED_DB = 12  # below this, noise alone makes a gap shallow
+_NOTCH_HZ = 5e3  # the widest that radios' DC correction is
 # A Gen2 reader's pulses last from 1.7 to 13 µs, and a radio's filter blurs them.
 _GEN2_PULSE_S = 1e-6, 20e-6
 
@@ -20,6 +22,10 @@ def advise(found: Survey, site: Site | None = None) -> list[str]:
     """Faults of the samples first, then the first thing missing on the way to a reading."""
     if found.signal is None:
         return [_no_signal(found)]
+    if found.signal.breaks:
+        return [*_sample_faults(found), _gated(found.signal)]
+    if _carrier_removed(found, found.signal):
+        return [*_sample_faults(found), _dc_correction(found, found.signal)]
     faults = [*_sample_faults(found), *_air_faults(found, found.signal, site)]
     return faults + list(_missing_link(found, found.signal, site, bool(faults)))
 
@@ -30,6 +36,26 @@ def _no_signal(found: Survey) -> str:
     if found.invalid_fraction > 0.5:
         return "The samples are NaN or infinite. Check --format, and the program that wrote them."
     return "Every sample is zero. Check that the radio was streaming when this was recorded."
+
+
+def _dc_correction(found: Survey, signal: Signal) -> str:
+    return (
+        f"Tags answer at {_seen(found, signal)} on both sides of 0 Hz, but the carrier between "
+        "them is gone: automatic DC correction has removed it, in the radio or in a later program. "
+        "Turn that off, or tune the radio some 20 kHz away from the carrier, and record again."
+    )
+
+
+def _seen(found: Survey, signal: Signal) -> str:
+    return listing([hertz(tag.frequency * found.sample_rate_hz) for tag in signal.subcarriers])
+
+
+def _gated(signal: Signal) -> str:
+    return (
+        f"The samples are not one unbroken stream: in {signal.breaks} places they turn to zeros or "
+        "the carrier's phase jumps. Record without a squelch or gate; if there is none, the radio "
+        "may be dropping samples, so lower the sample rate."
+    )
 
 
 def _sample_faults(found: Survey) -> Iterator[str]:
@@ -67,7 +93,14 @@ def _air_faults(found: Survey, signal: Signal, site: Site | None) -> Iterator[st
             "the carrier, or sample faster."
         )
     free = site and site.link.timing == "free"
-    if not free and signal.gap_depth and decibels(signal.gap_depth) < _SHALLOW_GAP_DB:
+    if _is_buried(signal):
+        yield (
+            f"The signal is weak: the carrier is only "
+            f"{decibels(signal.carrier_power / signal.noise_density):.0f} dB over the noise in the "
+            "recorded band, and tags are far weaker than their carrier. Raise the transmit power "
+            "or the receive gain, and check the antennas and cables."
+        )
+    elif not free and signal.gap_depth and decibels(signal.gap_depth) < _SHALLOW_GAP_DB:
         yield (
             f"The sync gaps are only {decibels(signal.gap_depth):.0f} dB deep, and the receiver "
             "needs about 15. Key the carrier fully off, and let more of it reach the receiver "
@@ -85,7 +118,7 @@ def _missing_link(found: Survey, signal: Signal, site: Site | None, faults: bool
     rate_hz = found.sample_rate_hz
     link = site.link if site else None
     free = link is not None and link.timing == "free"
-    seen = listing([hertz(tag.frequency * rate_hz) for tag in signal.subcarriers])
+    seen = _seen(found, signal)
     if signal.carrier is None:
         yield (
             "There is no carrier, only noise. Check that the transmitter is on, that the radio "
@@ -95,8 +128,11 @@ def _missing_link(found: Survey, signal: Signal, site: Site | None, faults: bool
         yield (
             f"There is no steady carrier for tags to reflect: the strongest signal, at "
             f"{hertz(signal.carrier * rate_hz)}, is on for only {signal.carrier_duty:.0%} of the "
-            "time, like an ordinary radio's bursts. Check the transmitter and the tuning."
+            "time, like an ordinary radio's bursts. Check the transmitter and the tuning, and that "
+            "the radio's DC correction is off."
         )
+    elif _is_buried(signal) and not signal.bursts:
+        return  # so deep in the noise, nothing else can be told
     elif _is_gen2(signal, rate_hz) and not (link and link.packet != "bsn"):
         yield _gen2_reader(signal, rate_hz)
     elif signal.symbol is None and not free:
@@ -118,6 +154,20 @@ def _missing_link(found: Survey, signal: Signal, site: Site | None, faults: bool
         )
     else:
         yield from list(tag_faults(found, signal, link)) or [_nothing_wrong(site, faults)]
+
+
+def _is_buried(signal: Signal) -> bool:
+    return signal.has_carrier and decibels(signal.carrier_power / signal.noise_density) < _BURIED_DB
+
+
+def _carrier_removed(found: Survey, signal: Signal) -> bool:
+    """Tags reflect a small part of the carrier, so what is left of it must be far stronger."""
+    if not signal.has_carrier:
+        return bool(signal.bursts)
+    at_rest = abs(signal.carrier or 0) * found.sample_rate_hz < _NOTCH_HZ
+    return (
+        at_rest and not signal.symbol and any(b.power > signal.carrier_power for b in signal.bursts)
+    )
 
 
 def _is_gen2(signal: Signal, rate_hz: float) -> bool:
@@ -161,7 +211,7 @@ def _no_frames(found: Survey, signal: Signal, link: Link | None) -> Iterator[str
             '`timing = "free"` in [link]. Tags that wait for a frame need the carrier to switch '
             f"off for {gap} before each, as `bsn run` does."
         )
-    seen = listing([hertz(tag.frequency * rate_hz) for tag in signal.subcarriers])
+    seen = _seen(found, signal)
     if not seen:
         yield "No tag's subcarrier shows."
     elif link:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bsn_rx.dsp.analysis.survey import BLOCK_SAMPLES, Survey, survey
-from bsn_rx.io.recordings.interleaving import doubted_channels
+from bsn_rx.io.recordings.doubts import storage_doubt
 from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
@@ -37,13 +37,11 @@ def examine(
     recording: Recording, start: int, count: int, site: Site | None = None
 ) -> tuple[Survey, list[str]]:
     """Findings and advice for up to `count` samples from `start`."""
-    likely = doubted_channels(recording)
+    doubt = storage_doubt(recording, site.link if site else None)
     found = survey(_excerpt(recording, start, count), recording.sample_rate_hz, recording.channels)
-    if likely:
-        return found, [
-            f"The samples look like {likely} interleaved antennas, which would make these "
-            f"findings wrong. Pass --channels {likely}, or --channels {found.channels} if not."
-        ]
+    # Whatever else seems wrong with samples that are misread would mislead.
+    if doubt:
+        return found, [doubt]
     advice = advise(found, site)
     tuned_hz = recording.carrier_hz
     if site and tuned_hz and abs(tuned_hz - site.link.carrier_hz) > recording.sample_rate_hz / 2:

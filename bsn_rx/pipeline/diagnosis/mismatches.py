@@ -7,7 +7,13 @@ import numpy as np
 
 from bsn_rx.dsp.analysis.signal import Signal
 from bsn_rx.dsp.analysis.survey import Survey
-from bsn_rx.model.link import ADDRESS_SYMBOLS, GUARD_SYMBOLS, LATEST_START_SYMBOLS, Link
+from bsn_rx.model.link import (
+    ADDRESS_SYMBOLS,
+    GAP_SYMBOLS,
+    GUARD_SYMBOLS,
+    LATEST_START_SYMBOLS,
+    Link,
+)
 from bsn_rx.pipeline.diagnosis.clocks import tag_clocks
 from bsn_rx.pipeline.diagnosis.units import decibels, hertz, listing, percent, seconds
 
@@ -21,6 +27,13 @@ def symbol_mismatch(signal: Signal, rate_hz: float, link: Link) -> str | None:
     symbol, doubt = _symbol_by_gaps(signal)
     if abs(symbol - link.symbol_s * rate_hz) < 0.01 * symbol + doubt:
         return None
+    assert signal.gap_symbols is not None
+    if not (signal.packets_in_place or (len(signal.gap_symbols) > 2 and doubt < 0.05 * symbol)):
+        return (
+            f"The carrier dips for about {seconds(GAP_SYMBOLS * symbol / rate_hz)}, where the "
+            f"site's sync gaps last {seconds(GAP_SYMBOLS * link.symbol_s)}, but too seldom or too "
+            "unevenly to tell whether these are frames. Examine a longer or a stronger recording."
+        )
     return (
         f"The frames have a symbol period of {seconds(symbol / rate_hz)}, but the site's "
         f"`symbol_s` is {seconds(link.symbol_s)}. Correct it; or, if it is right, the true sample "

@@ -8,6 +8,7 @@ import numpy as np
 from bsn_rx.dsp.analysis.signal import Signal
 from bsn_rx.dsp.analysis.survey import Survey
 from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.model.decibels import decibels as exact_decibels
 from bsn_rx.model.link import Link
 from bsn_rx.pipeline.diagnosis.clocks import tag_clocks
 from bsn_rx.pipeline.diagnosis.units import decibels, hertz, percent, seconds
@@ -161,7 +162,7 @@ def spectrum_db(found: Survey, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
     """Hz from the carrier (or the centre, without one) and dBFS/Hz, in rising frequency."""
     density, rate_hz = np.fft.fftshift(signal.spectrum.density), found.sample_rate_hz
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(len(density), 1 / rate_hz))
-    return frequencies_hz, 10 * np.log10(density * found.scale**2 / rate_hz)
+    return frequencies_hz, exact_decibels(density * found.scale**2 / rate_hz, floor_db=-1000)
 
 
 def _spectrum_lines(found: Survey, signal: Signal) -> list[str]:

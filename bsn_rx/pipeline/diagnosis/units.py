@@ -1,7 +1,8 @@
 """Quantities as they are written for people."""
 
-import math
 from collections.abc import Sequence
+
+from bsn_rx.model import decibels as levels
 
 
 def hertz(value: float) -> str:
@@ -17,7 +18,7 @@ def seconds(value: float) -> str:
 
 
 def decibels(power: float) -> float:
-    return round(10 * math.log10(max(power, 1e-100)), 1) + 0.0
+    return round(float(levels.decibels(power, floor_db=-1000)), 1) + 0.0
 
 
 def percent(share: float) -> str:
