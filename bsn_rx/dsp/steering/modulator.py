@@ -16,6 +16,9 @@ from bsn_rx.model.link import GAP_SYMBOLS, SPARE_SYMBOLS, Link
 # A core that joins comes on this long before a slot: after the packets, in time to make a gap.
 # Coming on about 4 T from the packets' end, the pilot or the gap would look like a sync gap.
 _WARM_UP_SYMBOLS = 6
+# No message is scheduled this long before its slot. One that seems so is for a slot number that
+# has come round again, or that belonged to another leader's count.
+_LONGEST_NOTICE_SLOTS = 4096
 
 
 class Modulator:
@@ -34,7 +37,7 @@ class Modulator:
         self.frames: deque[float] = deque(maxlen=1024)
         self._slot: int | None = None  # the last one made; None while off
         self._keyer = keying.Keyer(link)
-        self._messages: deque[Message] = deque(maxlen=64)
+        self._messages: deque[tuple[int, Message]] = deque(maxlen=64)  # with `made` at the time
         self._gaps = np.zeros((0, 2))
         self._phase = self._hop = 0.0
         self._ready = np.zeros(0, np.complex64)
@@ -49,21 +52,25 @@ class Modulator:
 
     def schedule(self, message: Message) -> bool:
         """While off, messages are kept in case the core comes on in time for them."""
-        self._messages.append(message)
+        self._messages.append((self.made, message))
         return self.on and self._key(message)
 
     def switch_on(self) -> None:
         warm_up = _WARM_UP_SYMBOLS * self.grid.period / self._link.slot_symbols
         self._slot = self.grid.slot_at(self.made + warm_up + 1)
         self._keyer, self._gaps = keying.Keyer(self._link), np.zeros((0, 2))
-        for message in self._messages:
-            self._key(message)
+        for made, message in self._messages:
+            waited = (self.made - made) / self.grid.period
+            if 0 < slots_since(message.slot, self._slot) < _LONGEST_NOTICE_SLOTS - waited:
+                self._key(message)
         _, has_frame = self._keyer.take(self._slot)
         count = self._end_of(self._slot) - self.made
         lit = (np.arange(count) >= count - warm_up) & has_frame
         self.send(lit * self._carrier(count))
 
     def switch_off(self) -> None:
+        coming = [each for each in self._messages if slots_since(each[1].slot, self.slot) > 0]
+        self._messages = deque(coming, self._messages.maxlen)
         self._slot = None
         self.frames.clear()
 
