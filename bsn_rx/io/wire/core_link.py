@@ -22,6 +22,8 @@ QUEUE_DROPS = "frames that did not reach the estimator"
 _WAIT_MS = 50
 # ZeroMQ does not redial after a refused key, and TCP takes minutes to notice a dead host.
 _REDIAL_S = 5.0
+# More frames than the queues and the system's socket buffers hold on the way.
+MOST_AWAITED = 4096
 
 
 class CoreLink:
@@ -66,6 +68,9 @@ class CoreLink:
                 if sent:
                     self._awaiting_receipt.append(record.frame)
                 else:
+                    self.losses[QUEUE_DROPS] += 1
+                if len(self._awaiting_receipt) > MOST_AWAITED:
+                    self._awaiting_receipt.popleft()
                     self.losses[QUEUE_DROPS] += 1
         return sent
 

@@ -142,3 +142,15 @@ def test_a_damaged_key_is_named(ours, content):
     (ours / "estimator.key").write_text(content)
     with pytest.raises(InputError, match=r"estimator\.key is not a CURVE key"):
         core_keys(ours, 1)
+
+
+def test_frames_that_never_get_a_receipt_are_counted_and_forgotten(site, frame, opened):
+    estimator = opened(EstimatorLink("inproc://no-receipts", site))
+    core = opened(CoreLink(estimator.endpoint, 1, lossless=False))
+    # The frames of another site are refused, and get no receipt.
+    refused = replace(frame(), vectors=None, noise=frame().noise[:1])
+    for number in range(5000):
+        assert core.send(replace(refused, frame=number))
+        assert estimator.receive(0) is None
+    assert core.losses[QUEUE_DROPS] == 5000 - core_link.MOST_AWAITED
+    assert not core.finish(0) and core.losses[QUEUE_DROPS] == 5000
