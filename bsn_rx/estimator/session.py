@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from threadpoolctl import threadpool_limits
 
+from bsn_rx.estimator.align import Aligner
 from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.cuts import CutWatch
@@ -149,7 +150,7 @@ class Session:
             self._statistics.add(report.tags)
             for observer in self.observers:
                 observer.on_frame(report)
-            self._tell(report, bool(frames.groups.any()))
+            self._tell(report, isinstance(self.aligner, Aligner) and self.aligner.unmatched)
             for warning in (
                 self._cuts.check(frames, report) if self._link.timing == "frames" else ()
             ):

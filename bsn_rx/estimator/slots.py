@@ -16,7 +16,7 @@ class SlotClock:
     def advance(self, frames: FrameSet) -> Message | None:
         """Move on to these frames. Returns the message that any core heard before them."""
         self.frame += 1
-        self.slot += round((frames.time_s - self._time_s) / self._slot_s)
+        self.slot += round((frames.time_s - frames.stepped_s - self._time_s) / self._slot_s)
         self._time_s = frames.time_s
         heard = (downlink.decode(each.message) for each in frames.frames if each and each.message)
         message = next(filter(None, heard), None)
