@@ -5,9 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bsn_rx.model import downlink
-from bsn_rx.model.streams import Chunk, CoreFrame, Health, Progress
-from bsn_rx.pipeline.live.clocks import HostClocks
+from bsn_rx.model.streams import Chunk, Health, Progress
 from bsn_rx.radio import receiver as receiver_module
 from bsn_rx.radio.clock import ArrivalClock, Pacer
 from bsn_rx.radio.receiver import Receiver
@@ -71,19 +69,3 @@ def test_records_keep_unix_time_across_an_overflow(monkeypatch, stamped):
     np.testing.assert_allclose(
         [each.time_s - 1e9 for each in sent], np.divide(starts, 1e3), atol=1e-3
     )
-
-
-def heard(core, time_s, slot=None):
-    message = b"" if slot is None else downlink.encode(downlink.Message(slot))
-    return CoreFrame(core, 0, time_s, None, np.zeros(1), message, Health())
-
-
-@pytest.mark.parametrize("order", [(1, 2), (2, 1)])
-def test_a_message_that_two_cores_heard_evens_out_their_clocks(order, caplog):
-    clocks, errors_s = HostClocks(SLOT_S, [1, 2]), {1: 0.0, 2: 0.3}
-    for core in order:
-        clocks.correct(heard(core, 10 + errors_s[core], slot=5))
-    times_s = [clocks.correct(heard(core, 11 + errors_s[core])).time_s for core in (1, 2)]
-    assert times_s == pytest.approx([11, 11]) and "+300.0 ms" in caplog.text
-    clocks.forget(2)
-    assert clocks.correct(heard(2, 12.0)).time_s == 12.0

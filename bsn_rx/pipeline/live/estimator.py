@@ -14,7 +14,7 @@ from bsn_rx.io.state import Store
 from bsn_rx.io.wire.codec import End, Status
 from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.model.observer import Observer
-from bsn_rx.pipeline.live.clocks import HostClocks
+from bsn_rx.pipeline.live.clocks import Clock, HostClocks
 from bsn_rx.pipeline.live.downlink import Downlink
 from bsn_rx.radio.plan import Plan
 
@@ -46,10 +46,12 @@ class Estimating:
 class LiveEstimator:
     """Feeds a session from the link, and stops waiting for a core that says nothing."""
 
-    def __init__(self, plan: Plan, wire: EstimatorLink, task: Estimating) -> None:
+    def __init__(
+        self, plan: Plan, wire: EstimatorLink, task: Estimating, clock: Clock = time
+    ) -> None:
         site = plan.site
-        self._wire, self._requested = wire, task.requested
-        self._downlink = Downlink(plan, wire)
+        self._wire, self._requested, self._clock = wire, task.requested, clock
+        self._downlink = Downlink(plan, wire, lambda: self._clocks.want_message, clock.monotonic)
         session = Session(
             site.for_receiver(),
             task.detector,
@@ -61,21 +63,21 @@ class LiveEstimator:
         )
         self._stack = ExitStack()
         self.session = self._stack.enter_context(session)
-        self._clocks = HostClocks(site.link.slot_s, [core.id for core in site.receivers])
+        self._clocks: HostClocks = HostClocks(plan, session.aligner, clock)
         self._patience_s = max(0.5, 2 * site.network.delay_s + 3 * site.link.slot_s)
         self._silent_s = {core.id: 0.0 for core in site.receivers}
         self._missing: dict[int, int] = {}  # how many frames there had been when each went
         self._runs: dict[int, int] = {}
         self._earlier_runs: Counter[str] = Counter()
         self._statuses: dict[int, Status] = {}
-        self._stepped_at = time.monotonic()
+        self._stepped_at = clock.monotonic()
 
-    def step(self) -> bool:
+    def step(self, wait_s: float = _WAIT_S) -> bool:
         """Take one record, waiting a moment for it. False if none came."""
         if self._requested.is_set():
             self._requested.clear()
             self.session.request()
-        record = self._wire.receive(_WAIT_S)
+        record = self._wire.receive(wait_s)
         self._note_restarts()
         if isinstance(record, End):
             log.info("core %d has stopped", record.core)
@@ -101,13 +103,13 @@ class LiveEstimator:
             for core, run in self._wire.runs.items():
                 if self._runs.get(core, run) != run:
                     log.info("core %d has restarted", core)
-                    self._earlier_runs += status_losses(self._statuses.get(core, Status(core)))
-                    self._clocks.forget(core)
+                    self._earlier_runs += status_losses(self._statuses.pop(core, Status(core)))
+                    self._clocks.lose(core)
             self._runs = dict(self._wire.runs)
         self._statuses.update(self._wire.statuses)
 
     def _count_silence(self) -> None:
-        now = time.monotonic()
+        now = self._clock.monotonic()
         # Time that this process spent stalled says nothing about the cores.
         waited_s, self._stepped_at = min(now - self._stepped_at, 2 * _WAIT_S), now
         for core in self._silent_s.keys() - self._missing.keys():
@@ -120,5 +122,6 @@ class LiveEstimator:
     def _lose(self, core: int) -> None:
         self._wire.statuses.pop(core, None)
         if core in self._silent_s:
+            self._clocks.lose(core)
             self._missing.setdefault(core, self.session.frames)
             self.session.set_absent(core)

@@ -1,8 +1,11 @@
 """Frame sync, the carrier's estimates and messages, under interferers as strong as the carrier."""
 
+import json
+
 import numpy as np
 import pytest
 
+import bsn_rx
 from bsn_rx.dsp.frontend.nulling import null_interferers
 from bsn_rx.model import downlink, keying
 from tests.waveform import FIRST_ZERO, LINK, PERIOD, Sine, receive, transmit
@@ -155,3 +158,12 @@ def test_tags_that_tower_over_the_noise_are_not_taken_for_an_interferer(count):
         tags = [Sine(3, channels[n], n, symbols[n]) for n in range(count)]
         (frame,) = receive(transmit(tags, frames=1, antennas=4, noise_density=1e-16))
         assert null_interferers(frame.vectors) is frame.vectors
+
+
+def test_the_shared_recording_with_bursts_is_delivered(shared):
+    folder = shared / "recordings" / "bursts"
+    run = bsn_rx.replay(folder / "site.toml", [folder / "core1.sigmf-meta"])
+    sent = [json.loads(line) for line in (folder / "truth.jsonl").read_text().splitlines()]
+    read = {(reading.tag, reading.seq, reading.payload.hex()) for reading in run.readings}
+    assert read <= {(each["tag"], each["seq"], each["payload"]) for each in sent}
+    assert len(read) >= 0.95 * len(sent)
