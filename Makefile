@@ -2,7 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: demo watch test lint check-install setup setup-dev clean
+.PHONY: demo watch test lint check-install check-radios check-tag setup setup-dev clean
 
 demo: setup
 	@mkdir -p out
@@ -28,6 +28,12 @@ lint: setup-dev
 
 check-install: setup
 	SYSTEM_PYTHON=$(SYSTEM_PYTHON) bash scripts/check-install.sh
+
+check-radios: setup-dev
+	bash scripts/check-radios.sh
+
+check-tag: setup
+	bash scripts/check-tag.sh
 
 setup: .venv/.setup
 setup-dev: .venv/.setup-dev

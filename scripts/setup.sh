@@ -7,7 +7,8 @@ packages=(gnuradio python3-venv)
 project=.
 if [ "${1:-}" = dev ]; then
   # The firmware's tests prefer the distribution's MicroPython; pip brings one where it has none.
-  packages+=(g++ git libsoapysdr-dev mosquitto openssl 'micropython?' 'chromium?' 'chromium-driver?')
+  packages+=(g++ git libsoapysdr-dev mosquitto openssl uhd-soapysdr)
+  packages+=('micropython?' 'chromium?' 'chromium-driver?')
   project='.[dev]'
 fi
 

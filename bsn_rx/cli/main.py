@@ -19,6 +19,8 @@ from bsn_rx.cli.paper import paper
 from bsn_rx.cli.replay import replay
 from bsn_rx.cli.run import run
 from bsn_rx.cli.simulate import simulate
+from bsn_rx.cli.soak import soak
+from bsn_rx.cli.tag import tag
 from bsn_rx.model.errors import BsnError, InputError
 
 app = typer.Typer(
@@ -36,9 +38,11 @@ app.command()(keys)
 app.command()(doctor)
 app.command()(inspect)
 app.command()(init)
+app.add_typer(tag, name="tag")
 app.command()(allocate)
 app.command()(paper)
 app.command()(bench)
+app.command()(soak)
 
 
 def _print_version(wanted: bool) -> None:

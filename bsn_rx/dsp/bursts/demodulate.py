@@ -87,6 +87,8 @@ class Demodulator:
             clock = Clock(origin + start * symbol, symbol, omega, phases[span])
             clock = clock.corrected(phases[span], edge)
             found, goes_on = self._demodulate(rows, line, clock, values[span])
+            if found.clock.end > rows.shape[1] + symbol / 2:
+                break
             if not goes_on or length > packets.shortest:
                 return found
             length = max(packets.length(found.output), length + 1)

@@ -166,8 +166,8 @@ class BurstDetector:
         (first, subchannel, waves), first_time = burst.replica, not burst.gains
         for core, stream in self.streams.items():
             at = first - stream.origin
-            spare = self._per_symbol
-            if at < -spare or first + waves.shape[1] > stream.end + spare:
+            beyond = max(-at, first + waves.shape[1] - stream.end)
+            if core != burst.core and beyond > self._per_symbol:
                 continue
             gains, share, power = fit(stream.left[subchannel], waves[subchannel], at)
             if (

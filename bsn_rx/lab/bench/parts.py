@@ -82,6 +82,19 @@ def _latency(folder: Path) -> Iterator[Row]:
     yield what, *figures, f"{delay.percentile_99_s / delay.median_s:.1f}× the median"
 
 
+def _live(folder: Path) -> Iterator[Row]:
+    what = "Live for 60 s, 4 antennas at 1 MS/s, transmitting"
+    if problem := gnuradio_problem():
+        yield what, "not measured", problem, ""
+        return
+    from bsn_rx.lab.bench.live import bench_live
+
+    run = bench_live()
+    lost = "; ".join(f"{cause}: {count}" for cause, count in run.losses.items())
+    figures = f"{lost or 'no overflow or drop'}, {run.delivered:.1%} delivered", "real time"
+    yield what, *figures, f"{run.load:.0%} of a processor"
+
+
 def _solvers(folder: Path) -> Iterator[Row]:
     bench = bench_solvers()
     for table, times in ("measured table", bench.measured), ("tags agree", bench.agreeing):
@@ -129,6 +142,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "dongle": partial(_cell, "One dongle, a plain carrier", dongle_cell),
     "network": _network,
     "latency": _latency,
+    "live": _live,
     "solvers": _solvers,
     "scaling": _scaling,
     "browser": bench_browser,

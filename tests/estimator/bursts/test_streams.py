@@ -93,3 +93,11 @@ def test_an_epc_that_fails_its_check_is_not_taken_for_a_short_reply():
     symbols[150] *= -1
     wave = square_wave(GEN2, symbols, 1, 0.002, 0.01, 12_000, 800e3)
     assert not read(GEN2, receiver(wave[:, None] * 0.01, 800e3, 0, 1e-3), 800e3)
+
+
+def test_a_packet_is_not_read_before_its_last_symbols_have_come():
+    # Its last bits are all +1, which is also what silence is decided as.
+    sent = next(each for each in numbered(256) if (FREE.format.symbols(each, 2)[-5:] > 0).all())
+    starts_s = [FREE.slot_s * (n + 1) - (95 - n / 2) * FREE.symbol_s for n in (0, 2, 4)]
+    samples = receiver(air(starts_s, 36_000, error=0, packets=[sent] * 3), RATE_HZ, 0, 1e-4)
+    assert [each.frame for each in read(FREE, samples, RATE_HZ)] == [1, 3, 5]
