@@ -33,7 +33,7 @@ def open_outputs(
     site: Site,
     options: RunOptions,
     inputs: list[Path],
-    stop: threading.Event | Callable[[], None],
+    stop: threading.Event,
     *,
     live: bool = False,
 ) -> Iterator[list[Observer]]:
@@ -45,9 +45,6 @@ def open_outputs(
 
     No output makes a `live` run wait. Other runs wait for a slow reader until `stop` is set.
     """
-    if not isinstance(stop, threading.Event):
-        stop = stop.__self__  # type: ignore[attr-defined]
-        assert isinstance(stop, threading.Event)
     decoder = PayloadDecoder(site.payload, site.link.payload_bytes)
     records, losses = Records(site, decoder), Counter[str]()
     tally = Tally(site, options.detector, live)

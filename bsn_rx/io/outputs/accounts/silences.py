@@ -51,7 +51,7 @@ def judge(entries: Entries, framed: bool, forget_after_s: float) -> Silences:
         return np.where(long, np.where(awake, silence[:, FRAME], np.floor(due)), likely), long
 
     (before, long), (after, _) = lost(head), lost(tail)
-    fresh = long & (accounts.first_seq < _FRESH_SEQ)
+    fresh = long & (accounts.first_seq < _FRESH_SEQ) & (head[:, DEAF] < head[:, TIME] / 2)
     late = rate * tail[:, TIME] > max(patience, OVERDUE_INTERVALS)
     return Silences(
         before=np.where(fresh, np.minimum(before, accounts.first_seq), before),
