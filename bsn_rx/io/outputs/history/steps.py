@@ -20,14 +20,16 @@ class Steps:
         self.end_s = start_s
         self._step_s, self._most, self._scrolls = step_s, most, scrolls
         self._steps: list[tuple[float, float, Sums]] = []
-        self._open_since_s = start_s
+        self._start_s = self._open_since_s = start_s
         self._set_back_s = 0.0
 
     def advance(self, time_s: float) -> bool:
         """Moves `end_s` on, even if the clock was set back, and says whether the step is over."""
         self._set_back_s = max(self._set_back_s, self.end_s - time_s)
         self.end_s = time_s + self._set_back_s
-        return self.end_s - self._open_since_s >= _ENOUGH * self._step_s
+        # The first steps are shorter, so that a short run has detail too.
+        wanted_s = min(self._step_s, (self._open_since_s - self._start_s) / 8)
+        return self.end_s - self._open_since_s >= _ENOUGH * wanted_s
 
     def add(self, sums: Sums, *, closes: bool) -> None:
         steps = self._steps

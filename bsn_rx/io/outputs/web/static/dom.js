@@ -28,6 +28,7 @@ export const percent = (share) =>
   share == null ? MISSING : `${(Math.floor(1000 * share + 1e-6) / 10).toFixed(1)}%`;
 
 export function duration(seconds) {
+  if (seconds < 10) return `${seconds.toFixed(1)} s`;
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([s]) => seconds >= 2 * s) ?? [1, "s"];
   return `${Math.floor(seconds / size)} ${unit}`;
 }
