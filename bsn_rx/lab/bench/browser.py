@@ -3,14 +3,13 @@
 import json
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
 from statistics import median
@@ -130,7 +129,6 @@ def _showing(
         [*command, f"http://127.0.0.1:{port}/"],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,
     ) as browser:
         try:
             deadline = time.monotonic() + 60
@@ -140,8 +138,7 @@ def _showing(
                 time.sleep(0.2)
             yield
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(browser.pid, signal.SIGKILL)
+            browser.terminate()
 
 
 def _watched(port: int) -> bool:
