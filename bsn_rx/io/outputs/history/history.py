@@ -26,7 +26,7 @@ SYMBOLS_KEPT = 256
 OTHER_DECISIONS_KEPT = 20
 _MOST_PENDING = 48
 _FLOOR_DBFS = -200.0
-_SPECTRUM_S = 0.2
+_SPECTRUM_S = 0.2  # each stands for the time until the next
 _UNIX_TIME_S = 1e9
 
 
@@ -94,10 +94,10 @@ class History(Observer):
         rate_hz, steps = self._spectra.get(spectrum.core, (0.0, None))
         if steps is None or rate_hz != spectrum.sample_rate_hz:
             step_s = RECENT_STEP_S if self._recent else _SPECTRUM_S
-            steps = Steps(max(time_s - _SPECTRUM_S, 0), step_s, WATERFALL_STEPS, self._recent)
+            steps = Steps(time_s, step_s, WATERFALL_STEPS, self._recent)
             self._spectra[spectrum.core] = spectrum.sample_rate_hz, steps
         power = power_ratio(np.asarray(spectrum.power_db, np.float32))
-        steps.add((power, np.ones(1)), closes=steps.advance(time_s))
+        steps.add((power, np.ones(1)), closes=steps.advance(time_s + _SPECTRUM_S))
 
     def on_decision(self, decision: Decision) -> None:
         # What a decision brings about then falls in steps of its own.

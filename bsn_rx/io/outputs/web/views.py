@@ -60,10 +60,12 @@ def _core(core: Core, health: Health | None, run: Run) -> Json:
     if health is None:
         return {"id": core.id, "state": "no frames"}
     clipping = health.clipped_fraction >= CLIPPING
+    # Above full scale without clipping, the samples are floats on a scale of their own.
+    headroom_db = -health.carrier_dbfs if health.carrier_dbfs < 0 else np.nan
     return {
         "id": core.id,
         "state": "no frames" if run.misses_frames(core.id) else "clipping" if clipping else "ok",
-        "headroom_db": 0 if clipping else number(max(-health.carrier_dbfs, 0)),
+        "headroom_db": 0 if clipping else number(headroom_db),
     } | {name: number(value, 4) for name, value in asdict(health).items()}
 
 

@@ -13,7 +13,7 @@ export function coreTable(site, onOpen) {
     { title: "State", text: true, show: (core) => core.state, bad: (core) => core.state !== "ok" },
     { title: "Carrier (dBFS)", show: (core) => fixed(core.carrier_dbfs) },
     { title: "Headroom (dB)", show: (core) => fixed(core.headroom_db), bad: (core) => core.headroom_db === 0 },
-    { title: "Offset (Hz)", show: (core) => count(core.cfo_hz && Math.round(core.cfo_hz) + 0) },
+    { title: "Offset (Hz)", show: (core) => count(core.cfo_hz == null ? null : Math.round(core.cfo_hz) || 0) },
     { title: "Sample breaks", show: (core) => count(core.overflows), bad: (core) => core.overflows },
     { title: "Frames dropped", show: (core) => count(Number.isNaN(lost(core)) ? null : lost(core)), bad: lost },
     { title: "Load", show: (core) => percent(core.load) },

@@ -21,7 +21,7 @@ export function timeline(site) {
     return plot;
   };
   const bySubchannel = (title, palette) => {
-    const plot = strip(title, 70 + 14 * Math.min(subchannels, 12), range(-0.5, subchannels - 0.5), "white");
+    const plot = strip(title, 70 + 14 * Math.min(Math.max(subchannels, 4), 12), range(-0.5, subchannels - 0.5), "white");
     const ticks = [...site.link.subcarriers.keys()].filter((at) => at % Math.ceil(subchannels / 12) === 0);
     plot.yaxis.ticker = new Bokeh.FixedTicker({ ticks });
     plot.yaxis.axis_label = "subchannel";
