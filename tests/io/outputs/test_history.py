@@ -48,6 +48,15 @@ def test_an_interferer_and_the_move_from_it_show_where_they_happened(recent, lin
     assert groups == [(3, 2, -5, 25), (4, 1, 25, 25), (STAYED, 13, 25, 25)]
 
 
+def test_sinr_before_a_move_of_sleeping_tags_is_that_of_the_fault():
+    stage, history = followed(staged_site(96, interval_s=0.48))
+    stage.play(3)
+    stage.jammed = 3
+    stage.play(0.3)
+    stage.move(dict.fromkeys(range(4, 97, 8), 0))
+    assert history.reallocations.kept[0].groups[0].before_db == pytest.approx(-5)
+
+
 def test_symbols_follow_tags_that_take_turns():
     stage, history = followed(staged_site(5, interval_s=0.036))
     stage.play(0.2)

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from bsn_rx.io.outputs.history.packets import Packets
-from bsn_rx.io.outputs.history.reallocations import PACKETS_EACH, Reallocations
+from bsn_rx.io.outputs.history.reallocations import Reallocations
 from bsn_rx.io.outputs.history.steps import Steps
 from bsn_rx.io.outputs.history.timeline import Timeline, sum_frames
 from bsn_rx.io.outputs.tally import Tally
@@ -60,7 +60,7 @@ class History(Observer):
         link = site.link
         intervals_s = [site.interval_s(tag) or link.slot_s for tag in site.tags]
         interval_s = median(intervals_s or [link.interval_s or link.slot_s])
-        self.reallocations = Reallocations(PACKETS_EACH * interval_s)
+        self.reallocations = Reallocations(link.slot_s, interval_s)
         self.other_decisions: deque[tuple[float, Decision]] = deque(maxlen=OTHER_DECISIONS_KEPT)
         self._symbols: dict[int, np.ndarray] = {}  # by tag id, newest first
         # Each step adds up the accounts of all tags, so a large site starts with longer ones.

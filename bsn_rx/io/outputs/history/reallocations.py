@@ -11,9 +11,11 @@ from bsn_rx.model.decision import Decision
 from bsn_rx.model.site.model import MAX_TAGS
 
 KEPT = 200
-# A mean covers about this many packets a tag: fewer than a fault must last to cause a reallocation.
-PACKETS_EACH = 16
-# Commands take time to reach the tags, so "after" ends this many such windows after the decision.
+# "Before" must lie within the fault, which lasts some more frames than this before tags are moved.
+BEFORE_FRAMES = 16
+# "After" covers about this many packets a tag.
+AFTER_PACKETS = 16
+# Commands take time to reach the tags, so it ends this many of its windows after the decision.
 SETTLING_WINDOWS = 4
 STAYED = -1
 
@@ -46,10 +48,11 @@ class Reallocation:
 
 
 class Reallocations:
-    def __init__(self, window_s: float) -> None:
-        """In `window_s` a typical tag sends PACKETS_EACH packets."""
+    def __init__(self, slot_s: float, interval_s: float) -> None:
+        """`interval_s` is between the packets of a typical tag."""
         self.kept: list[Reallocation] = []  # replaced whole, so that any thread may read it
-        self._window_s = window_s
+        self._before_s = BEFORE_FRAMES * slot_s
+        self._window_s = max(AFTER_PACKETS * interval_s, self._before_s)
         # Batches of packets sent while not hopping: their times, ids, subchannels and SINR.
         self._recent: deque[tuple[np.ndarray, ...]] = deque(maxlen=1000)
         self._settling = False
@@ -66,7 +69,7 @@ class Reallocations:
     def add(self, time_s: float, decision: Decision, tags: int) -> None:
         """`tags` is how many the site has."""
         self.settle()
-        before = self._means(decision, moved=False)
+        before = self._means(decision, self._before_s, moved=False)
         sizes = Counter(old for old, _ in decision.moves.values())
         order = sorted(sizes, key=lambda left: before.get(left, np.inf))
         sizes[STAYED] = tags - len(decision.moves)
@@ -84,11 +87,11 @@ class Reallocations:
         """Takes the SINR after the last reallocation now, unless that is done."""
         if self._settling:
             last, self._settling = self.kept[-1], False
-            after = self._means(last.decision, moved=True)
+            after = self._means(last.decision, self._window_s, moved=True)
             groups = [replace(g, after_db=after.get(g.left, np.nan)) for g in last.groups]
             self.kept = [*self.kept[:-1], replace(last, groups=groups)]
 
-    def _means(self, decision: Decision, *, moved: bool) -> dict[int, float]:
+    def _means(self, decision: Decision, window_s: float, *, moved: bool) -> dict[int, float]:
         """By group, of the recent packets sent from a tag's old place, or from its new one."""
         if not self._recent:
             return {}
@@ -97,6 +100,6 @@ class Reallocations:
         places[list(decision.moves)] = np.reshape(list(decision.moves.values()), (-1, 2))
         old, new = places[ids].T
         there = (old == STAYED) | (subchannels == (new if moved else old))
-        taken = there & (times_s > times_s[-1] - self._window_s)
+        taken = there & (times_s > times_s[-1] - window_s)
         groups = np.unique(old[taken]).tolist()
         return {left: float(sinr_db[taken & (old == left)].mean()) for left in groups}
