@@ -2,8 +2,11 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import bsn_rx
 
 MATHS = [
     "bsn_rx.dsp.frontend.chain",
@@ -29,3 +32,8 @@ def test_imports(modules, banned):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not banned & set(loaded.stdout.split())
+
+
+def test_the_package_opens_on_its_layers_and_little_else():
+    names = [path.name for path in Path(bsn_rx.__file__).parent.iterdir()]
+    assert len([name for name in names if not name.startswith(("__", ".", "py.typed"))]) <= 10
