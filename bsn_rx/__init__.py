@@ -9,10 +9,38 @@ from typing import TYPE_CHECKING, Any
 from bsn_rx.model.errors import BsnError, InputError
 
 if TYPE_CHECKING:
-    from bsn_rx.api import Reading, Run, replay
+    from bsn_rx.api import (
+        Packet,
+        Reading,
+        Run,
+        Site,
+        example_site,
+        load_site,
+        readings,
+        replay,
+        simulate,
+        sweep,
+        vary,
+        vectors,
+    )
 
 __version__ = "0.1.0"
-__all__ = ["BsnError", "InputError", "Reading", "Run", "replay"]
+__all__ = [
+    "BsnError",
+    "InputError",
+    "Packet",
+    "Reading",
+    "Run",
+    "Site",
+    "example_site",
+    "load_site",
+    "readings",
+    "replay",
+    "simulate",
+    "sweep",
+    "vary",
+    "vectors",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,10 @@ from itertools import pairwise
 
 from threadpoolctl import threadpool_limits
 
-from bsn_rx.estimator.align import Aligner
+from bsn_rx.estimator.align import Aligner, FrameSet
 from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.estimator.control.controller import Controller
+from bsn_rx.estimator.control.planner import Policy
 from bsn_rx.estimator.cuts import CutWatch
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.estimator.storage import Storage
@@ -39,6 +40,7 @@ class Session:
 
     With `send`, the controller's messages go to it, at least `lead_slots` before their time;
     without, the controller only measures and recommends. Use it from one thread, as a context.
+    `policy` takes the place of Max-Sum, and `redetect` revises each report: both are a user's own.
     """
 
     def __init__(
@@ -51,6 +53,8 @@ class Session:
         send: Callable[[Message], object] | None = None,
         lead_slots: int = 2,
         store: Storage | None = None,
+        policy: Policy | None = None,
+        redetect: Callable[[FrameSet, FrameReport], FrameReport] | None = None,
     ) -> None:
         self.frames = self.readings = 0
         self.observers = observers
@@ -65,8 +69,10 @@ class Session:
             transmits=send is not None,
             lead_slots=lead_slots,
             store=store,
+            policy=policy,
         )
         self._estimator = make_estimator(site, detector, self._controller.placements())
+        self._redetect = redetect
         self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)
         self._losses: Counter[str] = Counter()
         self._health: dict[int, Health] = {}
@@ -143,6 +149,8 @@ class Session:
     def _process(self) -> None:
         for frames in self.aligner.ready():
             report = self._estimator.process(frames)
+            if self._redetect:
+                report = self._redetect(frames, report)
             start_s = self._span_s[0] if self.frames else report.time_s
             self._span_s = start_s, report.time_s + self._link.slot_s
             self.frames += 1

@@ -12,6 +12,7 @@ import numpy as np
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.air import Air, Slot
+from bsn_rx.model.errors import InputError
 from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
@@ -35,13 +36,17 @@ def simulate(
     state: Path | None = None,
     stop: threading.Event | None = None,
     flowgraphs: bool = True,
+    diagnose: bool = True,
+    open_session: Callable[..., Session] = Session,
     on_slot: Callable[[Slot], None] | None = None,
 ) -> Summary:
     """The receiver gets the user's site and the samples. Only `on_slot` sees the truth."""
+    if frames < 1:
+        raise InputError(f"a simulation needs 1 frame or more, not {frames}")
     stop = stop or threading.Event()
     site = air.given_site
     cores = range(len(site.receivers))
-    with Session(
+    with open_session(
         site.for_receiver(),
         detector,
         observers,
@@ -68,7 +73,7 @@ def simulate(
             while front_ends.running:
                 front_ends.deliver()
         summary = session.finish()
-    if not summary.readings and not stop.is_set():
+    if diagnose and not summary.readings and not stop.is_set():
         from bsn_rx.pipeline.diagnosis.diagnose import diagnose_samples
 
         _log.warning("nothing was decoded in %d frames", summary.frames)

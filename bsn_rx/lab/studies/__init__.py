@@ -1,1 +1,1 @@
-"""The measurements behind the figures in the docs: `python -m bsn_rx.lab.studies NAME`."""
+"""The measurements behind the figures in the docs: `bsn study NAME`."""

@@ -1,18 +1,23 @@
 """The control loop at sample level: policies on fresh frames, an interferer, and lost commands."""
 
 import logging
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-import typer
 
+from bsn_rx.lab.score import Score
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import DEFAULT_LINK, PAPER_LINK, paper_site
 from bsn_rx.lab.sim.truth import Slot
 from bsn_rx.lab.simulate import simulate
-from bsn_rx.lab.studies.score import Score, markdown
+from bsn_rx.lab.studies.tables import markdown
+from bsn_rx.lab.sweep import Row, sweep
 from bsn_rx.model.decision import Decision
+from bsn_rx.model.errors import InputError
 from bsn_rx.model.link import Link
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.control import Control
@@ -47,7 +52,7 @@ class Run:
 
 class _Tally(Score):
     def __init__(self, site: Site, frames: int) -> None:
-        super().__init__(site.link.slot_s)
+        super().__init__(site.link)
         self._column = {tag.id: column for column, tag in enumerate(site.tags)}
         self._frame_of: dict[int, int] = {}
         self.times_s = np.zeros(frames)
@@ -65,7 +70,7 @@ class _Tally(Score):
         super().on_frame(report)
         # By time, because a false sync gap puts the receiver's frame count ahead.
         for reading in report.readings:
-            frame = self._frame_of[round(report.time_s / self._slot_s)]
+            frame = self._frame_of[round(report.time_s / self._link.slot_s)]
             self.got[frame, self._column[reading.tag]] = True
 
 
@@ -92,35 +97,67 @@ def fresh(site: Site, policy: str, detector: str, frames: int, seed: int) -> np.
     return run(site, SETTLING_FRAMES + frames, seed, detector=detector).delivered[SETTLING_FRAMES:]
 
 
-def _compare(name: str, sites: list[Site], detector: str, frames: int) -> list[list[str]]:
+@dataclass(frozen=True)
+class _Effort:
+    layouts: int
+    frames: int
+    executor: Executor | None
+
+    def each_layout(self, measure: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """`measure(*arguments, seed)` for each layout's seed."""
+        boxed = partial(_boxed, measure, arguments)
+        return [row["result"] for row in sweep(boxed, {}, range(self.layouts), self.executor)]
+
+
+def _boxed(measure: Callable[..., Any], arguments: tuple[Any, ...], seed: int) -> Row:
+    return {"result": measure(*arguments, seed)}
+
+
+def _fresh_layout(
+    site: Callable[[int], Site], policy: str, detector: str, frames: int, seed: int
+) -> np.ndarray:
+    return fresh(site(seed), policy, detector, frames, seed)
+
+
+def _compare(
+    name: str, site: Callable[[int], Site], detector: str, effort: _Effort
+) -> list[list[str]]:
     rows = []
     for policy, label in _POLICIES.items():
         _log.info("%s: %s", name, label)
-        runs = [fresh(site, policy, detector, frames, seed) for seed, site in enumerate(sites)]
-        delivered = np.array(runs)
+        delivered = np.array(
+            effort.each_layout(_fresh_layout, site, policy, detector, effort.frames)
+        )
         lost = f"{(~delivered).sum():,} of {delivered.size:,}"
         worst = delivered.mean(axis=1).min()
         rows.append([name, label, f"{delivered.mean():.3%}", lost, f"{worst:.1%}"])
     return rows
 
 
-def _network(layouts: int, frames: int) -> str:
+def _network(effort: _Effort) -> str:
     rows = []
     for link in (PAPER_LINK, DEFAULT_LINK):
         name = f"l = {min(link.subcarriers)} to {max(link.subcarriers)}"
-        rows += _compare(name, [layout(7, seed, link) for seed in range(layouts)], "best", frames)
+        rows += _compare(name, partial(layout, 7, link=link), "best", effort)
     return markdown(["Subcarriers", *_COMPARISON], rows)
 
 
-def _coloured(layouts: int, frames: int) -> str:
+def _coloured(effort: _Effort) -> str:
     rows = []
     for cores, detector in ((1, "zf"), (7, "zf"), (7, "best")):
-        sites = [layout(cores, seed, **COLOURED) for seed in range(layouts)]
-        rows += _compare(f"{cores}, {detector}", sites, detector, -(-frames // cores))
+        shorter = replace(effort, frames=-(-effort.frames // cores))
+        site = partial(layout, cores, **COLOURED)
+        rows += _compare(f"{cores}, {detector}", site, detector, shorter)
     return markdown(["Cores, detector", *_COMPARISON], rows)
 
 
-def _interferer(layouts: int, frames: int) -> str:
+def _disturbed(cores: int, diffuse: bool, power_dbm: float, seed: int) -> tuple[float, ...]:
+    source = {"subchannel": seed % 8, "diffuse": diffuse, "power_dbm": power_dbm}
+    site = layout(cores, seed, interferers=[source | {"start_frame": _DISTURBED_FRAME}])
+    return recovery(site, run(site, _DISTURBED_FRAME + 400, seed))
+
+
+def _interferer(effort: _Effort) -> str:
     rows = []
     for cores, diffuse, power_dbm in (
         (1, True, -15),
@@ -128,18 +165,14 @@ def _interferer(layouts: int, frames: int) -> str:
         (7, True, -50),
         (7, True, -15),
     ):
-        figures = []
-        for seed in range(layouts):
-            source = {"subchannel": seed % 8, "diffuse": diffuse, "power_dbm": power_dbm}
-            site = layout(cores, seed, interferers=[source | {"start_frame": _DISTURBED_FRAME}])
-            figures.append(recovery(site, run(site, _DISTURBED_FRAME + 400, seed)))
+        figures = effort.each_layout(_disturbed, cores, diffuse, power_dbm)
         during, triggered_s, recovered_s, after = np.transpose(figures)
         rows.append(
             [
                 f"{cores}",
                 f"{power_dbm} dBm, {'diffuse' if diffuse else 'one direction'}",
                 f"{during.mean():.1%}",
-                f"{np.isfinite(triggered_s).sum()} of {layouts}",
+                f"{np.isfinite(triggered_s).sum()} of {effort.layouts}",
                 f"{recovered_s.max():.2f} s",
                 f"{after.min():.2%}",
             ]
@@ -166,39 +199,38 @@ def recovery(site: Site, result: Run) -> tuple[float, float, float, float]:
     return cell[:24].mean(), elapsed_s[moved], elapsed_s[recovered], cell[elapsed_s[:-1] > 3].mean()
 
 
-def _steady(layouts: int, frames: int) -> str:
+def _reviews(cores: int, detector: str, seed: int) -> list[int]:
+    result = run(layout(cores, seed), SETTLING_FRAMES + 2000, seed, detector=detector)
+    return [len(result.frames_of(action)) for action in ("reallocate", "keep")]
+
+
+def _steady(effort: _Effort) -> str:
     rows = []
     for cores, detector in ((1, "best"), (1, "zf"), (7, "best")):
-        runs = [
-            run(layout(cores, seed), SETTLING_FRAMES + 2000, seed, detector=detector)
-            for seed in range(layouts)
-        ]
-        counts = [
-            sum(len(each.frames_of(action)) for each in runs) for action in ("reallocate", "keep")
-        ]
-        rows.append([str(cores), detector, str(layouts), *map(str, counts)])
+        counts = np.sum(effort.each_layout(_reviews, cores, detector), axis=0)
+        rows.append([str(cores), detector, str(effort.layouts), *map(str, counts)])
     return markdown(["Cores", "Detector", "Runs", "Reallocations", "Reviews that kept"], rows)
 
 
-def _commands(layouts: int, frames: int) -> str:
-    rows = []
-    for seed in range(layouts):
-        # Each cell's first five tags reboot; those that had been moved must be fetched back.
-        tags = [20 * cell + tag for cell in range(7) for tag in range(1, 6)]
-        events = [{"frame": _DISTURBED_FRAME, "tag": tag, "action": "reboot"} for tag in tags]
-        result = run(layout(7, seed, command_loss=0.2, events=events), 2 * _DISTURBED_FRAME, seed)
-        astray = (result.subchannels != result.assigned).sum(axis=1)
-        first = result.frames_of("reallocate")[0]
-        rows.append(
-            [
-                str(seed),
-                str(astray[0]),
-                _settled(result, astray, first, _DISTURBED_FRAME),
-                str(astray[_DISTURBED_FRAME]),
-                _settled(result, astray, _DISTURBED_FRAME, len(astray)),
-                f"{len(result.assigned) - astray[-1]} of {len(result.assigned)}",
-            ]
-        )
+def _lost_commands(seed: int) -> list[str]:
+    # Each cell's first five tags reboot; those that had been moved must be fetched back.
+    tags = [20 * cell + tag for cell in range(7) for tag in range(1, 6)]
+    events = [{"frame": _DISTURBED_FRAME, "tag": tag, "action": "reboot"} for tag in tags]
+    result = run(layout(7, seed, command_loss=0.2, events=events), 2 * _DISTURBED_FRAME, seed)
+    astray = (result.subchannels != result.assigned).sum(axis=1)
+    first = result.frames_of("reallocate")[0]
+    return [
+        str(seed),
+        str(astray[0]),
+        _settled(result, astray, first, _DISTURBED_FRAME),
+        str(astray[_DISTURBED_FRAME]),
+        _settled(result, astray, _DISTURBED_FRAME, len(astray)),
+        f"{len(result.assigned) - astray[-1]} of {len(result.assigned)}",
+    ]
+
+
+def _commands(effort: _Effort) -> str:
+    rows = effort.each_layout(_lost_commands)
     header = ["Layout", "Moved", "All there in", "Astray after reboots", "All back in", "In place"]
     return markdown(header, rows)
 
@@ -217,18 +249,10 @@ _PARTS = {
 }
 
 
-def main(
-    parts: Annotated[
-        list[str] | None, typer.Argument(help=f"Any of {', '.join(_PARTS)}; all by default.")
-    ] = None,
-    layouts: Annotated[int, typer.Option(min=1, help="Random layouts for each figure.")] = 5,
-    frames: Annotated[int, typer.Option(min=1, help="Fresh frames to score a policy on.")] = 600,
-) -> None:
-    """Delivery under each policy, and recovery from an interferer and from lost commands."""
-    if unknown := set(parts or ()) - set(_PARTS):
-        raise typer.BadParameter(
-            f"there is no part {min(unknown)}; choose from {', '.join(_PARTS)}"
-        )
+def main(parts: list[str], layouts: int, frames: int, executor: Executor | None = None) -> None:
+    """Prints the named parts, or all of them."""
+    if unknown := set(parts) - set(_PARTS):
+        raise InputError(f"there is no part {min(unknown)}; choose from {', '.join(_PARTS)}")
     for name in parts or _PARTS:
         _log.info("%s", name)
-        print(f"## {name}\n\n{_PARTS[name](layouts, frames)}\n", flush=True)
+        print(f"## {name}\n\n{_PARTS[name](_Effort(layouts, frames, executor))}\n", flush=True)

@@ -1,26 +1,26 @@
 """Delivery against tags per core on the paper's 7-core network."""
 
 import contextlib
-import logging
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.estimator.session import Session
+from bsn_rx.lab.score import Score
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.lab.studies.genie import Genie
-from bsn_rx.lab.studies.score import Score, markdown
+from bsn_rx.lab.studies.tables import markdown, share, total, where
+from bsn_rx.lab.sweep import sweep
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 
-_log = logging.getLogger(__name__)
 LOADS = range(10, 41, 5)
 GENIE = "every channel known"
 UNPREDICTABLE = "best, random payloads"
@@ -34,7 +34,7 @@ def measure(
     air, link, counts = Air(site, seed), site.link, Counter[str]()
     rate_hz = air.sample_rate_hz
     front_ends = [FrontEnd(link, core.id, core.antennas, rate_hz) for core in site.receivers]
-    scores = {detector: Score(link.slot_s) for detector in receivers if detector != GENIE}
+    scores = {detector: Score(link) for detector in receivers if detector != GENIE}
     with contextlib.ExitStack() as stack:
         sessions = [
             stack.enter_context(Session(site.for_receiver(), detector, [score], shared_clock=True))
@@ -67,27 +67,19 @@ def measure_unpredictable(site: Site, frames: int, seed: int) -> Counter[str]:
     return Counter({UNPREDICTABLE: counts["best"], "wrong": counts["wrong"]})
 
 
-def main(
-    layouts: Annotated[int, typer.Option(min=1, help="Random layouts at each load.")] = 5,
-    frames: Annotated[int, typer.Option(min=1, help="Frames on each layout.")] = 20,
-    plot: Annotated[Path, typer.Option(help="The PNG to write.")] = Path("delivery.png"),
-) -> None:
-    """Delivery against tags per core, for each detector and with every channel known."""
-    if not plot.parent.is_dir():
-        raise typer.BadParameter(f"there is no folder {plot.parent}", param_hint="--plot")
-    totals = []
-    for load in LOADS:
-        _log.info("%d tags per core", load)
-        runs = (
-            run(paper_site(7, load, seed), frames, seed)
-            for seed in range(layouts)
-            for run in (measure, measure_unpredictable)
-        )
-        totals.append(sum(runs, Counter[str]()))
-    percent = np.array([[100 * row[name] / row["sent"] for name in RECEIVERS] for row in totals])
+def _both_payloads(frames: int, load: int, seed: int) -> dict[str, int]:
+    site = paper_site(7, load, seed)
+    counts = measure(site, frames, seed) + measure_unpredictable(site, frames, seed)
+    return {name: counts[name] for name in ("sent", "wrong", *RECEIVERS)}
+
+
+def main(layouts: int, frames: int, plot: Path, executor: Executor | None = None) -> None:
+    table = sweep(partial(_both_payloads, frames), {"load": LOADS}, range(layouts), executor)
+    by_load = [where(table, load=load) for load in LOADS]
+    percent = np.array([[100 * share(runs, name) for name in RECEIVERS] for runs in by_load])
     rows = [
-        [str(load), *(f"{value:.2f}%" for value in values), str(total["wrong"])]
-        for load, values, total in zip(LOADS, percent, totals, strict=True)
+        [str(load), *(f"{value:.2f}%" for value in values), str(total(runs, "wrong"))]
+        for load, values, runs in zip(LOADS, percent, by_load, strict=True)
     ]
     print(markdown(["Tags per core", *RECEIVERS, "wrong or repeated"], rows))
     _draw(percent, plot)

@@ -1,23 +1,23 @@
 """Three cores on their own oscillators, against the same cores on a shared reference."""
 
-import logging
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Annotated
+from functools import partial
 
 import numpy as np
-import typer
 
+from bsn_rx.lab.score import Score
 from bsn_rx.lab.sim.air import Air
 from bsn_rx.lab.sim.grid import Grid
 from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.lab.sim.steered import SteeredCarriers
 from bsn_rx.lab.sim.truth import Slot
 from bsn_rx.lab.simulate import simulate
-from bsn_rx.lab.studies.score import Score, markdown
+from bsn_rx.lab.studies.tables import markdown, where
+from bsn_rx.lab.sweep import sweep
 from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.site.simulation import Simulation
 
-_log = logging.getLogger(__name__)
 # Left out of every run alike, while the followers join.
 _SETTLING_FRAMES = 10
 
@@ -47,7 +47,7 @@ def cases(seed: int) -> dict[str, Simulation]:
 def measure(simulation: Simulation, frames: int, seed: int) -> Outcome:
     """The closed loop, with the default detector and policy."""
     site = paper_site(3, 20, seed, simulation=simulation)
-    air, score = Air(site, seed), Score(site.link.slot_s)
+    air, score = Air(site, seed), Score(site.link)
     spreads, dark_slots = [(0.0, 0.0)], [0]
 
     def watch(slot: Slot) -> None:
@@ -75,16 +75,13 @@ def _spreads(waves: np.ndarray, symbol_s: float, rate_hz: float) -> tuple[float,
     return float(np.ptp(hertz)), float(np.ptp(lit_s))
 
 
-def main(
-    layouts: Annotated[int, typer.Option(min=1, help="Random layouts and oscillators.")] = 5,
-    frames: Annotated[int, typer.Option(min=1, help="Frames on each layout.")] = 200,
-) -> None:
-    """Delivery of three cores 1 ppm apart, with and without steering."""
-    outcomes: dict[str, list[Outcome]] = {}
-    for seed in range(layouts):
-        _log.info("layout %d of %d", seed + 1, layouts)
-        for name, simulation in cases(seed).items():
-            outcomes.setdefault(name, []).append(measure(simulation, frames, seed))
+def _measure_case(frames: int, case: str, seed: int) -> dict[str, Outcome]:
+    return {"outcome": measure(cases(seed)[case], frames, seed)}
+
+
+def main(layouts: int, frames: int, executor: Executor | None = None) -> None:
+    table = sweep(partial(_measure_case, frames), {"case": cases(0)}, range(layouts), executor)
+    outcomes = {case: [row["outcome"] for row in where(table, case=case)] for case in cases(0)}
     header = ["Cores", "Delivered", "Worst layout", "Carriers apart", "Gaps apart", "All on after"]
     rows = [
         [

@@ -1,0 +1,75 @@
+"""Replays that advance only as their results are asked for."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+
+from bsn_rx.estimator.session import Session
+from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.model.observer import Observer
+from bsn_rx.model.reports import FrameReport, Reading
+from bsn_rx.model.site.model import Site
+from bsn_rx.model.streams import CoreFrame
+from bsn_rx.pipeline.feeder import Feeder
+from bsn_rx.pipeline.frontends import PlainLoop, Receiver
+
+_log = logging.getLogger(__name__)
+
+
+def frames(site: Site, recordings: Sequence[Recording]) -> Iterator[CoreFrame]:
+    """Each core's undamaged frames in order, with the cores roughly in step."""
+    found = _Frames()
+    for _ in _steps(site, recordings, found):
+        while found.waiting:
+            yield found.waiting.popleft()
+    if found.damaged:
+        _log.warning("%d damaged frames were left out", found.damaged)
+
+
+def readings(
+    site: Site, recordings: Sequence[Recording], detector: str, open_session: Callable[..., Session]
+) -> Iterator[Reading]:
+    found = _Readings()
+    with open_session(site.for_receiver(), detector, [found], shared_clock=False) as session:
+        for _ in _steps(site, recordings, session):
+            while found.waiting:
+                yield found.waiting.popleft()
+        summary = session.finish()
+        yield from found.waiting
+    for cause, count in summary.losses.items():
+        _log.warning("%s: %d", cause, count)
+    if not summary.readings:
+        _log.warning("nothing was decoded: `replay` looks for the cause")
+
+
+def _steps(site: Site, recordings: Sequence[Recording], receiver: Receiver) -> Iterator[None]:
+    """On the plain loop: a flowgraph's threads would run on while the caller is away."""
+    feeder, rates_hz = Feeder(site.link, recordings), [each.sample_rate_hz for each in recordings]
+    with closing(PlainLoop(site, rates_hz, receiver)) as front_ends:
+        while front_ends.running:
+            feeder.feed(front_ends)
+            yield
+
+
+class _Frames:
+    def __init__(self) -> None:
+        self.waiting: deque[CoreFrame] = deque()
+        self.damaged = 0
+
+    def add(self, record: object) -> None:
+        if isinstance(record, CoreFrame) and record.vectors is None:
+            self.damaged += 1
+        elif isinstance(record, CoreFrame):
+            self.waiting.append(record)
+
+    def set_absent(self, core: int) -> None:
+        pass
+
+
+class _Readings(Observer):
+    def __init__(self) -> None:
+        self.waiting: deque[Reading] = deque()
+
+    def on_frame(self, report: FrameReport) -> None:
+        self.waiting += report.readings
