@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 def allocate(
     table: Annotated[
-        Path, typer.Argument(help="CSV: tag,core,training,sinr_0,sinr_1,... (linear, not dB).")
+        Path,
+        typer.Argument(help="CSV: tag,core,training,sinr_0,sinr_1,... (linear), or --statistics."),
     ],
     g: Annotated[
         Literal["linear", "log", "rate"],
@@ -35,18 +36,30 @@ def allocate(
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="For --solver random.")] = 0,
+    detector: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Whose SINR in a --statistics file.  [default: best]"),
+    ] = None,
+    site: Annotated[
+        Path | None,
+        typer.Option(
+            "--site", metavar="SITE", help="Gives the groups that a --statistics file lacks."
+        ),
+    ] = None,
 ) -> None:
     """Assign subchannels from a table of average SINR."""
     import numpy as np
 
     import allocator
     from bsn_rx.cli.sinr_table import read_sinr_table
+    from bsn_rx.model.site.load import load_site
 
     if trace and solver != "max-sum":
         raise InputError("--trace follows message passing, so it needs --solver max-sum")
-    read = read_sinr_table(table)
-    if trace and trace.exists() and trace.samefile(table):
-        raise InputError(f"--trace {trace} would overwrite the table; choose another file")
+    read = read_sinr_table(table, detector, load_site(site) if site else None)
+    for given in table, site:
+        if trace and given and trace.exists() and given.exists() and trace.samefile(given):
+            raise InputError(f"--trace {trace} would overwrite {given}; choose another file")
     problem = read.sinr, read.cores, read.trainings
     try:
         if solver == "max-sum":

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bsn_rx.cli.csv_rows import Row, column_key, find_table, plain_numbers
+from bsn_rx.cli.statistics_table import as_table, find_statistics
 from bsn_rx.model.errors import InputError
+from bsn_rx.model.site.model import Site
 from bsn_rx.model.text import read_text
 
 log = logging.getLogger(__name__)
@@ -43,10 +45,19 @@ class SinrTable:
         return f"{self.name}, {named}" + (f" and {more} more" if more > 0 else "")
 
 
-def read_sinr_table(path: Path) -> SinrTable:
-    """Reads a file, or standard input for `-`. Which values make sense is for the allocator."""
+def read_sinr_table(path: Path, detector: str | None = None, site: Site | None = None) -> SinrTable:
+    """Reads a file, or standard input for `-`. Which values make sense is for the allocator.
+
+    `detector` and `site` are for a file from `--statistics`.
+    """
     name = "standard input" if str(path) == "-" else str(path)
-    found = find_table(read_text(path, MAX_BYTES), name, {*_LABELS, "sinr0"})
+    text = read_text(path, MAX_BYTES)
+    if found := find_statistics(text, name):
+        found = found[0], as_table(found[1], name, detector or "best", site)
+    elif detector or site:
+        raise InputError(f"{name} is not from --statistics: leave out --detector and --site")
+    else:
+        found = find_table(text, name, {*_LABELS, "sinr0"})
     if found is None:
         raise InputError(f"{name} has no header line: it must start with {_HEADER}")
     delimiter, rows = found
