@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from bsn_rx.io.recordings import sigmf
 from bsn_rx.io.recordings.arrays import read_npy, read_npz
 from bsn_rx.io.recordings.gnuradio_meta import is_gnuradio_meta, read_gnuradio_meta
+from bsn_rx.io.recordings.kraken import is_kraken, read_kraken
 from bsn_rx.io.recordings.matlab import read_matlab
 from bsn_rx.io.recordings.names import tuning_in
 from bsn_rx.io.recordings.parts import concatenated, join_parts, warn_if_out_of_order
@@ -75,6 +76,7 @@ def _read_described(path: Path, hints: Hints) -> list[Track] | Source:
         (head[257:262] == b"ustar" or _ARCHIVE.search(path.name), lambda: _archive(source, hints)),
         (is_wav(head), lambda: [read_wav(source)]),
         (is_gnuradio_meta(head), lambda: [read_gnuradio_meta(source, source, hints)]),
+        (is_kraken(head), lambda: read_kraken(source)),
         (is_sdriq(head) or suffix == ".sdriq", lambda: [read_sdriq(source)]),
         (head.startswith(b"\x93NUMPY"), lambda: _named(path, read_npy(source, path))),
         (is_npz, lambda: _named(path, _npz(source, variable))),
