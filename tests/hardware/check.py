@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.hardware import spice
 from tests.hardware.avr import dongle, power
 from tests.hardware.avr.chips import Workshop, bsn
 
@@ -125,6 +126,7 @@ def budget(bench):
 
 
 def main(folder):
+    spice.check(folder)
     bench = Bench(folder)
     watts = budget(bench)
     counts = eight_tags(bench) | lone_tags(bench) | other_boards(bench)

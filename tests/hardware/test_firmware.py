@@ -89,7 +89,7 @@ def test_start_and_subcarriers_keep_to_the_air_interface(config, crystal_ppm, tm
 def test_the_manual_holds_the_table_that_the_firmware_prints(tmp_path):
     table = list_subcarriers(tmp_path, {}).stdout
     assert table.count("\n") == 10
-    assert table in (FIRMWARE.parent / "README.md").read_text()
+    assert table in (FIRMWARE / "README.md").read_text()
 
 
 def test_each_packet_has_a_new_subcarrier_phase():

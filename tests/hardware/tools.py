@@ -14,7 +14,7 @@ MICROPYTHON = shutil.which("micropython") or shutil.which(
 )
 
 if not (MICROPYTHON and find_spec("pioemu")):
-    reason = "needs micropython and rp2040-pio-emulator: see hardware/README.md"
+    reason = "needs micropython and rp2040-pio-emulator: see hardware/tag/README.md"
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason, allow_module_level=True)

@@ -5,6 +5,7 @@ import numpy as np
 from bsn_rx.lab.sim.grid import Grid, phasor
 from bsn_rx.lab.sim.streams import Purpose, Streams
 from bsn_rx.model import keying
+from bsn_rx.model.decibels import amplitude_ratio
 from bsn_rx.model.downlink import Message
 from bsn_rx.model.site.model import Site
 
@@ -37,7 +38,7 @@ class SharedCarrier:
     def waves(self, grid: Grid) -> np.ndarray:
         """[1, samples]. The slot before may end inside this one's first sample."""
         edges = np.vstack([self._earlier_gaps_s, self._gaps_s]) * grid.rate_hz - grid.first
-        floor = 10 ** (-self._settings.gap_depth_db / 20)
+        floor = amplitude_ratio(-self._settings.gap_depth_db)
         return floor + (1 - floor) * keying.envelope(edges, grid.count)[None]
 
 

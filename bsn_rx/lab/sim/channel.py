@@ -87,7 +87,7 @@ class Channel:
         return (abs(self.line_of_sight) ** 2 + self._down_spread**2).sum(-1, dtype=float)
 
     def draw(
-        self, rng: np.random.Generator, frames: int, tags: slice = _ALL
+        self, rng: np.random.Generator, frames: int, tags: slice | list[int] = _ALL
     ) -> tuple[np.ndarray, np.ndarray]:
         """Independent fades, complex64.
 

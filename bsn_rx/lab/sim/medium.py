@@ -64,7 +64,10 @@ class Medium:
         self._any_sleep = bool(intervals_s(site).any())
         self._listeners, self._ears = _ears(site)
         self.end_s = math.inf
-        self._detectors: EnvelopeDetectors | None = None
+        self._downlinks = self._channel.line_of_sight[self._listeners]
+        self._detectors = EnvelopeDetectors(
+            len(self._listeners), site.link.symbol_s, site.simulation.detector_floor_dbm
+        )
         self._interferers = [
             Interference(site, index, rate_hz) for index in range(len(site.simulation.interferers))
         ]
@@ -86,7 +89,8 @@ class Medium:
         if isinstance(self._tags, FreeTags):
             bursts = self._tags.send(slot_end_s, self.end_s, streams)
         else:
-            bursts = self._tags.answer(*self._syncs(carriers.weights, waves, grid), streams)
+            syncs = self._syncs(carriers.weights, waves, grid, streams)
+            bursts = self._tags.answer(syncs, self._ears, streams)
         channels = self._channels(bursts.rows, carriers.weights, streams)
         self._on_air.append((bursts, channels))
         samples = []
@@ -125,18 +129,16 @@ class Medium:
         return np.concatenate([none, *each], axis=1)
 
     def _syncs(
-        self, weights: np.ndarray, waves: np.ndarray, grid: Grid
-    ) -> tuple[list[Sync | None], np.ndarray]:
-        """What each envelope detector saw, and which of them each tag has."""
-        # One wave has the same shape at every tag, so one detector stands for them all.
-        alike = len(waves) == 1
-        paths = self._channel.line_of_sight[self._listeners]
-        amplitudes = abs(waves if alike else paths @ weights @ waves)
-        if self._detectors is None:
-            symbol_s = self.site.link.symbol_s
-            self._detectors = EnvelopeDetectors(len(amplitudes), symbol_s, grid.rate_hz)
-        ears = np.broadcast_to(0, self._ears.shape) if alike else self._ears
-        return self._detectors.hear(amplitudes, grid), ears
+        self, weights: np.ndarray, waves: np.ndarray, grid: Grid, streams: Streams
+    ) -> list[Sync | None]:
+        """What each envelope detector saw."""
+        # A new fade is a step, which a detector would take for an edge unless it comes with a sync
+        # gap. Only a shared carrier's gap opens the slot, so the others are heard without fading.
+        if len(waves) == 1 and not (streams.wait and grid.first):
+            fade = streams.frame // self.site.simulation.coherence_frames
+            rng = streams.constant(Purpose.FADING, fade)
+            self._downlinks = self._channel.draw(rng, 1, self._listeners)[0][0]
+        return self._detectors.hear(self._downlinks @ weights, waves, grid)
 
     def _field(
         self, weights: np.ndarray, waves: np.ndarray, cores: slice, grid: Grid

@@ -7,13 +7,17 @@ from bsn_rx.lab.sim.envelope import EnvelopeDetectors
 from bsn_rx.lab.sim.grid import Grid, phasor
 from bsn_rx.lab.sim.sampled import SampledCarriers, per_core
 from bsn_rx.lab.sim.streams import Purpose, Streams
+from bsn_rx.model.decibels import amplitude_ratio
 from bsn_rx.model.downlink import Message
 from bsn_rx.model.errors import BsnError, InputError
+from bsn_rx.model.link import GAP_SYMBOLS
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 
 # In loop delays; a core that starts alone needs about ten.
 _PATIENCE = 100
+# A detector on each transmitter tells when it sends a frame. It gets -30 dBm, in √W.
+_MONITORED = 1e-3
 
 
 class SteeredCarriers(SampledCarriers):
@@ -32,7 +36,7 @@ class SteeredCarriers(SampledCarriers):
         self._delay_slots = int(lags_s.max() / site.link.slot_s) + 2
         self.steerings: dict[int, Steering] = {}
         self._phases = np.zeros(len(errors), np.complex64)
-        self._monitors = EnvelopeDetectors(len(errors), site.link.symbol_s, sample_rate_hz)
+        self._monitors = EnvelopeDetectors(len(errors), site.link.symbol_s, floor_dbm=-60)
         self._silent_slots = 0
         self._boot(0)
 
@@ -50,7 +54,8 @@ class SteeredCarriers(SampledCarriers):
                 samples = self._with_shallow_gaps(core, samples)
             self.load(core, samples)
         grid = Grid.of_slot(slot, slot_s, self._rate_hz)
-        has_frame = any(self._monitors.hear(abs(self.waves(grid)), grid))
+        syncs = self._monitors.hear(_MONITORED * self.weights, self.waves(grid), grid)
+        has_frame = any(sync and sync.gap_symbols < GAP_SYMBOLS + 1 for sync in syncs)
         excused = has_frame or len(self.steerings) < len(self._senders)
         self._silent_slots = 0 if excused else self._silent_slots + 1
         if self._silent_slots > _PATIENCE * self._delay_slots:
@@ -89,7 +94,7 @@ class SteeredCarriers(SampledCarriers):
         held = np.concatenate([[self._phases[core]], (samples / turns)[lit] / amplitude[lit]])
         residue = held[np.cumsum(lit)] * turns
         self._phases[core] = residue[-1]
-        floor = 10 ** (-self._site.simulation.gap_depth_db / 20)
+        floor = amplitude_ratio(-self._site.simulation.gap_depth_db)
         return samples + floor * (1 - amplitude) * residue
 
 

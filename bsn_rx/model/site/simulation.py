@@ -86,6 +86,7 @@ class Simulation(Table):
     start_error_symbols: float = Field(default=0.01, ge=0, le=2)
     random_payloads: bool = False
     epc_share: float = Field(default=0.5, ge=0, le=1)  # of Gen2 replies; the rest have 16 bits
+    detector_floor_dbm: float = Field(default=-60.0, ge=-300, le=0)
     command_loss: float = Field(default=0.0, ge=0, le=1)
     listen_asleep: bool = True
 

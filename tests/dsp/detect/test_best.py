@@ -159,7 +159,9 @@ def test_level_phase_and_clock_error_are_the_true_ones():
 
 
 def test_reported_sinr_is_the_measured_one():
-    site = with_simulation(paper_site(1, 1, power_dbm=-10), full_scale_dbm=-40)
+    site = with_simulation(
+        paper_site(1, 1, power_dbm=-10), full_scale_dbm=-40, detector_floor_dbm=-200
+    )
     run = decode(site, 40)
     energy = [np.sum(np.abs(t.channels) ** 2) * site.link.symbol_s / 2 for t in run.truths]
     snr_db = 10 * np.log10(energy) + 170 - 40

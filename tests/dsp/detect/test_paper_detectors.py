@@ -65,6 +65,7 @@ def test_estimated_sinr_is_within_1_db_of_the_formula_from_5_to_25_db(detector, 
         clock_error_ppm=0,
         start_error_symbols=0,
         full_scale_dbm=-38,
+        detector_floor_dbm=-200,
         sample_rate_hz=4e6,
     )
     run, density = decode(site, 24, detector=detector), 10 ** ((-170 + 38) / 10)

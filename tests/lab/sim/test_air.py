@@ -47,7 +47,7 @@ def test_cells_tile_the_plane_and_the_allocation_is_feasible():
     "settings", [{}, {"sample_rate_hz": 451_700, "gap_depth_db": 15, "clock_error_ppm": 500}]
 )
 def test_tags_obey_messages_and_count_slots_through_them(settings):
-    site = small(cores=2, **settings)
+    site = small(cores=2, vary_carrier_phase=False, coherence_frames=99, **settings)
     air = Air(site)
     homes = {tag.id: (tag.subchannel, tag.training) for tag in site.tags}
     assert air.schedule(Message(4, (Hop(5, 9),)))
