@@ -1,6 +1,7 @@
 """`bsn tag`: a tag's configuration, and the trim of its clock."""
 
 import logging
+import math
 import statistics
 import sys
 from pathlib import Path
@@ -163,15 +164,20 @@ def _allocated(path: Path, tag_id: int, subchannels: int) -> int:
     (_, headings), *rows = table[1]
     keys = [column_key(heading) for heading in headings]
     named = [(line, dict(zip(keys, cells, strict=False))) for line, cells in rows]
-    own = [
-        (line, row.get("subchannel", "")) for line, row in named if row.get("tag") == str(tag_id)
-    ]
+    own = [(line, row) for line, row in named if _number(row.get("tag", "")) == tag_id]
     if len(own) != 1:
         raise InputError(f"{path} must have one row for tag {tag_id}, and has {len(own)}")
-    line, subchannel = own[0]
-    if subchannel not in map(str, range(subchannels)):
+    line, cell = own[0][0], own[0][1].get("subchannel", "")
+    if _number(cell) not in range(subchannels):
         raise InputError(
-            f"{path}, line {line}: the site has no subchannel {subchannel!r}, only 0 to "
-            f"{subchannels - 1}"
+            f"{path}, line {line}: the site has no subchannel {cell!r}, only 0 to {subchannels - 1}"
         )
-    return int(subchannel)
+    return int(_number(cell))
+
+
+def _number(cell: str) -> float:
+    """Other programs may save whole numbers as 3.0."""
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan

@@ -6,6 +6,11 @@
 #include "BsnTag.h"
 #include "sensor.h"
 
+/* The payload and the packet made from it are both on the stack. */
+#if 2 * BSN_PAYLOAD_BYTES + 128 > RAMEND - RAMSTART
+#error "this chip has too little memory for that payload: lower payload_bytes in the site file"
+#endif
+
 /* An input that floats draws current. */
 static void pull_up_every_pin(void)
 {

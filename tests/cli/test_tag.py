@@ -64,7 +64,7 @@ def test_a_refused_link_comes_with_one_that_is_accepted(symbol_s, mhz):
 
 
 def test_an_allocation_moves_the_tag_and_its_trim_stays_with_it(caplog):
-    Path("plan.csv").write_text("Subchannel;Tag\n0;2\n6;1\n")
+    Path("plan.csv").write_text("Subchannel;Tag\n0;2\n6.0;1.0\n")
     run("config avr.toml 1 --output tag.h --trim -7")
     run("config avr.toml 1 --output tag.h --allocation plan.csv")
     got = fields(Path("tag.h").read_text())
@@ -105,6 +105,7 @@ def test_a_trim_works_against_the_error(arguments, advice):
         ("config avr.toml 1", {"subchannel": None}, "no `subchannel`"),
         ("config avr.toml 1", {"interval_s": None}, "`interval_s` from 0.09"),
         ("config avr.toml 1", {"interval_s": 0.05}, "`interval_s` from 0.09"),
+        ("config avr.toml 1 --mhz 125", {}, "20 MHz at most"),
         ("config avr.toml 1 --kind pico", {}, "answers every frame"),
         ("config avr.toml 1 --output pico.toml", {}, "name another file"),
         ("config avr.toml 1 --output no/tag.h", {}, "cannot write"),

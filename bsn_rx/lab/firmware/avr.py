@@ -13,6 +13,7 @@ from bsn_rx.model.link import Link
 from bsn_rx.model.site.model import Tag
 
 RC_HZ = 8_000_000
+_FASTEST_HZ = 20_000_000
 # The internal oscillator, from the factory and once trimmed at one voltage and temperature.
 FACTORY_PPM, TRIMMED_PPM = 100_000, 10_000
 # One step of OSCCAL near 8 MHz. Chips differ, so a trim is measured again after it is set.
@@ -54,6 +55,8 @@ def header(link: Link, tag: Tag, interval_s: float | None, hz: int, trim: int) -
             'the AVR tag has no receiver, so it needs `timing = "free"` and our own packets: '
             "`bsn init --avr` writes such a site"
         )
+    if hz > _FASTEST_HZ:
+        raise InputError("these chips run at 20 MHz at most: correct --mhz")
     _check_timers(link, hz)
     shortest_s = shortest_interval_s(link)
     if interval_s is None or not shortest_s <= interval_s <= _LONGEST_INTERVAL_S:
