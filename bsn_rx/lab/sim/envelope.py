@@ -4,6 +4,7 @@ The detector is the Pico tag's, in hardware/tag/detector.cir: the power in decib
 filter, and a comparator that holds its output until a step the other way comes.
 """
 
+import logging
 from collections import deque
 from dataclasses import dataclass
 
@@ -14,7 +15,10 @@ from bsn_rx.lab.sim.grid import Grid
 from bsn_rx.model import downlink, keying
 from bsn_rx.model.decibels import decibels, power_ratio
 
+log = logging.getLogger(__name__)
 _STEP_DB = 6.0
+# A carrier this far over the floor fades below a step in a few percent of frames.
+_FAINT_DB = 10.0
 _CEILING_DBM = 0.0
 # The circuit's 15 µs, at the symbol of 100 µs that its capacitors are chosen for.
 _MEMORY_SYMBOLS = 0.15
@@ -102,6 +106,19 @@ class EnvelopeDetectors:
         ends = np.array(gap_ends)
         gap_ends.clear()
         return downlink.decode(keying.read_intervals(ends)) if len(ends) > 1 else None
+
+
+def warn_of_faint_carriers(lit_w: np.ndarray, floor_dbm: float) -> None:
+    """`lit_w` is the mean carrier power at each tag."""
+    if faint := int((lit_w < power_ratio(floor_dbm + _FAINT_DB - 30)).sum()):
+        log.warning(
+            "%d of %d tags get under %g dBm of carrier, so their detectors will miss some or all "
+            "sync gaps: raise the cores' `power_dbm`, or lower `detector_floor_dbm` in "
+            "[simulation] for a keener detector than the Pico tag's",
+            faint,
+            len(lit_w),
+            floor_dbm + _FAINT_DB,
+        )
 
 
 def _near_changes(waves: np.ndarray) -> np.ndarray:

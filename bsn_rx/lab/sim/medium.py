@@ -8,7 +8,7 @@ import numpy as np
 
 from bsn_rx.lab.sim import waveform
 from bsn_rx.lab.sim.channel import Channel, carrier_paths
-from bsn_rx.lab.sim.envelope import EnvelopeDetectors, Sync
+from bsn_rx.lab.sim.envelope import EnvelopeDetectors, Sync, warn_of_faint_carriers
 from bsn_rx.lab.sim.grid import Grid
 from bsn_rx.lab.sim.interference import Interference
 from bsn_rx.lab.sim.layout import complete, lit_by_generators
@@ -68,6 +68,8 @@ class Medium:
         self._detectors = EnvelopeDetectors(
             len(self._listeners), site.link.symbol_s, site.simulation.detector_floor_dbm
         )
+        if site.link.timing == "frames":
+            warn_of_faint_carriers(self._channel.illumination_w, site.simulation.detector_floor_dbm)
         self._interferers = [
             Interference(site, index, rate_hz) for index in range(len(site.simulation.interferers))
         ]

@@ -30,11 +30,13 @@ def test_seven_cores_changing_their_phases_cost_under_half_a_percent(transmit_an
     assert missed(site, 50) < 0.005
 
 
-def test_a_carrier_lost_in_the_detectors_noise_gets_no_answer():
+def test_a_carrier_lost_in_the_detectors_noise_gets_no_answer_and_a_warning(caplog):
     site = paper_site(1, 4, antennas=1, power_dbm=-25)
     assert missed(site, 3) == 1
     keen = site.model_copy(update={"simulation": Simulation(detector_floor_dbm=-120)})
     assert missed(keen, 3) == 0
+    (warning,) = caplog.messages
+    assert "4 of 4 tags" in warning and "`power_dbm`" in warning
 
 
 @pytest.mark.parametrize("piece", [7, 601, 10_000])
