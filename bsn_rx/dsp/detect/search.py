@@ -31,6 +31,10 @@ _STANDS_OUT = 1.5
 # Under an interferer this much stronger, a tag is a tiny share of the residual. Such a place is
 # searched again with less loading.
 _JAMMED, _JAMMED_LOADING = 100.0, 1e-3
+# Few enough that no clock error turns a packet away.
+_STILL_SYMBOLS = 96
+# With less than this share of the SINR at a supposed harmonic, a packet is only leakage.
+_FAINT = 0.05
 
 
 class Steps(NamedTuple):
@@ -133,17 +137,35 @@ def _look(scene: Scene, tags: Tags, fit: Fit, work: Filter, plan: Search, probe:
 
 
 @inner
-def _adopt(scene: Scene, tags: Tags, found: int) -> int:
+def _is_its_source(scene: Scene, tags: Tags, fit: Fit, work: Filter, found: int, row: int) -> bool:
+    """Whether the packet `found` comes from this place, though `row` has it from another.
+
+    A strong packet can also be read from its harmonics, and faintly from what leaks into any
+    subchannel.
+    """
+    now, was = tags.subchannel[found], tags.subchannel[row]
+    if scene.harmonics[was, now]:
+        return False
+    if scene.harmonics[now, was]:
+        return tags.sinr[found] > _FAINT * tags.sinr[row]
+    head = tags.symbols[found, :_STILL_SYMBOLS]
+    linalg.correlate(fit.residual, fit.rows, head, work.weights)
+    here = linalg.energy(work.weights, fit.rows)
+    linalg.correlate(scene.z[tags.core[found], was], fit.rows, head, work.weights)
+    louder = here > linalg.energy(work.weights, fit.rows)
+    return louder and tags.sinr[found] > tags.sinr[row]
+
+
+@inner
+def _adopt(scene: Scene, tags: Tags, fit: Fit, work: Filter, found: int) -> int:
     """The row for the packet in the spare row `found`: that one, its tag's own, or -1 if stale."""
     row = 0
     while tags.ids[row] != tags.ids[found]:
         row += 1
     if row < found:
-        now, was = tags.subchannel[found], tags.subchannel[row]
-        if tags.state[row] == DECODED and scene.harmonics[now, was] < 3:
-            # Heard again, by another core or at a harmonic. Only its fundamental would be news.
+        if tags.state[row] == DECODED and not _is_its_source(scene, tags, fit, work, found, row):
             return -1
-        tags.subchannel[row], tags.decoder[row] = now, tags.decoder[found]
+        tags.subchannel[row], tags.decoder[row] = tags.subchannel[found], tags.decoder[found]
         tags.clock[row], tags.clock_variance[row] = tags.clock[found], tags.clock_variance[found]
         tags.state[row], tags.sinr[row] = DECODED, tags.sinr[found]
         linalg.copy_rows(tags.symbols, found, 1, tags.symbols, row)
@@ -189,7 +211,8 @@ def search(
         for subchannel in range(len(scene.cycles)):
             skipped = plan.due[core, subchannel] == SKIP or not scene.rows[core]
             plan.reached[core, subchannel] = steps if skipped else 0
-    while step < steps:
+    # The bound only matters if a packet should keep changing its subchannel.
+    while step < steps and finds < 4 * len(tags.ids):
         before = finds
         for core in range(len(scene.rows)):
             rows, quietest = scene.rows[core], -1.0
@@ -211,7 +234,7 @@ def search(
                 )
                 probe = _Probe(core, subchannel, step, left > _JAMMED * quietest, count)
                 found = _look(scene, tags, fit, work, plan, probe)
-                row = _adopt(scene, tags, count) if found else -1
+                row = _adopt(scene, tags, fit, work, count) if found else -1
                 if row >= 0:
                     count, finds = max(count, row + 1), finds + 1
                     link_up(scene, tags, count)

@@ -38,6 +38,12 @@ def test_delivery_with_shared_places(layout, least):
     assert all(report.tags.heard.all() for report in run.reports)
 
 
+def test_a_strong_packet_is_not_placed_where_it_only_leaks():
+    # `decode` refuses a reading on the wrong subchannel.
+    site = sleepy_site(1, 3, clock_error_ppm=50, noise_figure_db=-10)
+    assert decode(site, 60).delivered == 1
+
+
 def test_a_site_without_tags_reads_as_much_and_places_each_near_its_core():
     site = sleepy_site(3, 10)
     listed, bare = decode(site, 10), decode(site, 10, told=site.model_copy(update={"tags": ()}))
