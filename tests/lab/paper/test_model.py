@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bsn_rx.dsp import reference
 from bsn_rx.lab.paper.model import paper_network
 
 NOISE_W = 10 ** ((-174 + 4) / 10 - 3)
@@ -12,16 +13,14 @@ def network():
 
 
 def printed_sinr(network, xi, subchannel, k, detector, power_w):
-    """The paper's formula for one tag, term by term."""
+    """The paper's formula for one tag."""
     b = network.core[k]
     sharing = np.flatnonzero(subchannel == subchannel[k])
     cell = [j for j in sharing if network.core[j] == b]
     channel = np.sqrt(power_w) * xi[:, b].astype(complex)
-    a = channel[k] if detector == "mrc" else np.linalg.pinv(channel[cell].T)[cell.index(k)].conj()
-    inside = sum(abs(np.vdot(a, channel[j])) ** 2 for j in cell if j != k)
-    others = [power_w * network.covariance[j, b] for j in sharing if j not in cell]
-    outside = sum(np.vdot(a, covariance @ a).real for covariance in others)
-    return abs(np.vdot(a, channel[k])) ** 2 / (inside + outside + NOISE_W * np.vdot(a, a).real)
+    rest = power_w * network.covariance[np.setdiff1d(sharing, cell), b].sum(axis=0)
+    filters = getattr(reference, detector)(channel[cell])
+    return reference.sinr(filters, channel[cell], rest + NOISE_W * np.eye(4))[cell.index(k)]
 
 
 @pytest.mark.parametrize("detector", ["mrc", "zf"])
