@@ -8,6 +8,7 @@ import numpy as np
 from allocator import MaxSum, Trace
 from bsn_rx.lab.paper.solvers import SolverTimes
 from bsn_rx.lab.paper.study import OTHER_CELL_EXPONENTS, Point, Scene
+from bsn_rx.model.decibels import decibels
 
 CLAIM_POWER_DBM = 20
 BASES: dict[str, Callable[[Point], dict[str, float]]] = {
@@ -26,10 +27,6 @@ class Finding:
     holds: bool
 
 
-def decibels(ratio: float | np.ndarray) -> np.ndarray:
-    return 10 * np.log10(ratio)
-
-
 def judge(points: list[Point], times: Times) -> dict[float, list[Finding]]:
     """The same claims in the same order, by the exponent to other cells."""
     findings = {}
@@ -46,9 +43,13 @@ def _sums(points: list[Point]) -> Iterator[Finding]:
         chosen = [p for p in points if (p.detector, p.power_dbm) == (detector, CLAIM_POWER_DBM)]
         return decibels(np.array([BASES[basis](point)[method] for point in chosen]))
 
+    # The allocator finishes exactly what message passing leaves wrong, so its sums always agree.
+    helped = sum(int(trace.misplaced[-1]) for point in points for trace in point.traces)
+    caveat = f", but only once the exact solver had placed {helped} tags" if helped else ""
     for basis, sums in BASES.items():
         gap = max(abs(float(decibels(sums(p)["max-sum"] / sums(p)["lp"]))) for p in points)
-        yield Finding("Max-Sum equals LP", basis, f"at most {gap:.3f} dB apart", gap < 0.001)
+        result = f"at most {gap:.3f} dB apart{caveat}"
+        yield Finding("Max-Sum equals LP", basis, result, gap < 0.001 and not helped)
     for detector in "mrc", "zf":
         for basis in BASES:
             gain = levels(basis, detector, "max-sum") - levels(basis, detector, "random")

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from allocator import MaxSum
-from bsn_rx.lab.paper.claims import BASES, CLAIM_POWER_DBM, Times, decibels
+from bsn_rx.lab.paper.claims import BASES, CLAIM_POWER_DBM, Times
 from bsn_rx.lab.paper.study import OTHER_CELL_EXPONENTS, POWERS_DBM, Point
+from bsn_rx.model.decibels import decibels
 
 _COLOURS = {"mrc": "#d55e00", "zf": "#0072b2"}
 _METHODS = {"max-sum": ("Max-Sum", "-"), "lp": ("LP", "o"), "random": ("random", "--")}

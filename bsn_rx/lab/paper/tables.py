@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from bsn_rx.lab.paper.claims import BASES, Finding, Times, decibels
+from bsn_rx.lab.paper.claims import BASES, Finding, Times
 from bsn_rx.lab.paper.study import Point
+from bsn_rx.model.decibels import decibels
 
 
 def claims_markdown(findings: dict[float, list[Finding]]) -> str:

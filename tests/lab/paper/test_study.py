@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import itertools
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from allocator import Trace
+from allocator import MaxSum, Trace, allocate
 from bsn_rx.lab.paper import executors
 from bsn_rx.lab.paper.claims import judge
 from bsn_rx.lab.paper.solvers import SolverTimes, bench_solvers
@@ -62,6 +63,26 @@ def test_verdicts_follow_the_results(points, favourable):
     times = {(p.scene, p.detector): SolverTimes(140, 1, 1, lp_s, lp_s, 1, 0) for p in points}
     for findings in judge([invented(point) for point in points], times).values():
         assert {finding.holds for finding in findings} == {favourable}
+
+
+def test_max_sum_does_not_equal_lp_without_its_messages(points, monkeypatch):
+    def verdicts(points):
+        times = {(p.scene, p.detector): SolverTimes(140, 1, 1, 1, 1, 1, 0) for p in points}
+        findings = [each for found in judge(points, times).values() for each in found]
+        return {each.holds for each in findings if each.claim == "Max-Sum equals LP"}
+
+    def no_messages(batch, damping):
+        return itertools.repeat(np.where(batch.taken, -batch.weights, np.inf))
+
+    def retraced(point):
+        found = allocate(point.table, network.core, network.training, settings=traced)
+        assert found.objective == pytest.approx(point.on_table["lp"])
+        return dataclasses.replace(point, traces=list(found.trace.values()))
+
+    assert verdicts(points) == {True}
+    network, traced = points[0].scene.network(), MaxSum(early_stop=False)
+    monkeypatch.setattr("allocator._stopping.soft_estimates", no_messages)
+    assert verdicts([retraced(point) for point in points]) == {False}
 
 
 def test_the_command_writes_the_study_from_local_processes(bsn, tmp_path, points):
