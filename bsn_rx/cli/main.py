@@ -20,6 +20,7 @@ from bsn_rx.cli.replay import replay
 from bsn_rx.cli.run import run
 from bsn_rx.cli.simulate import simulate
 from bsn_rx.cli.soak import soak
+from bsn_rx.cli.study import study
 from bsn_rx.cli.tag import tag
 from bsn_rx.model.errors import BsnError, InputError
 
@@ -41,6 +42,7 @@ app.command()(init)
 app.add_typer(tag, name="tag")
 app.command()(allocate)
 app.command()(paper)
+app.add_typer(study, name="study")
 app.command()(bench)
 app.command()(soak)
 

@@ -1,5 +1,9 @@
 """`bsn replay`."""
 
+from typing import Annotated
+
+import typer
+
 from bsn_rx.cli.options import with_run_options
 from bsn_rx.cli.recording_options import (
     Channels,
@@ -13,6 +17,7 @@ from bsn_rx.cli.recording_options import (
 )
 from bsn_rx.cli.site_argument import SiteFile
 from bsn_rx.cli.stopping import stop_on_signals
+from bsn_rx.model.errors import InputError
 from bsn_rx.model.options import RunOptions
 
 
@@ -27,13 +32,20 @@ def replay(
     planar: Planar = False,
     parts: Parts = False,
     skip: Skip = None,
+    workers: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|ADDRESS",
+            help="Spread the work over this many Dask processes, or over a scheduler's workers.",
+        ),
+    ] = None,
 ) -> None:
     """Decode recorded IQ."""
     from bsn_rx.io.outputs.open import open_outputs
     from bsn_rx.io.recordings.site import open_for_site
     from bsn_rx.model.site.load import load_site
 
-    site = load_site(site_file)
+    site, cluster = load_site(site_file), _cluster(workers)
     opened = open_for_site(
         site,
         recordings,
@@ -49,4 +61,22 @@ def replay(
     with open_outputs(site, options, inputs, stop) as observers:
         from bsn_rx.pipeline.replay import replay as run
 
-        run(site, opened, observers, detector=options.detector, state=options.state, stop=stop)
+        run(
+            site,
+            opened,
+            observers,
+            detector=options.detector,
+            state=options.state,
+            stop=stop,
+            workers=cluster,
+        )
+
+
+def _cluster(workers: str | None) -> int | str | None:
+    if workers is None or ":" in workers:
+        return workers
+    if not workers.isdecimal() or not int(workers):
+        raise InputError(
+            f"--workers takes a number from 1, or an address such as tcp://HOST:8786, not {workers}"
+        )
+    return int(workers)

@@ -14,6 +14,7 @@ from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.control.planner import Policy
 from bsn_rx.estimator.cuts import CutWatch
+from bsn_rx.estimator.health import HealthLosses
 from bsn_rx.estimator.statistics import Statistics
 from bsn_rx.estimator.storage import Storage
 from bsn_rx.model.decision import Decision
@@ -22,14 +23,9 @@ from bsn_rx.model.link import Link
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
-from bsn_rx.model.streams import CoreFrame, Health, Progress
+from bsn_rx.model.streams import CoreFrame, Progress
 
 _log = logging.getLogger(__name__)
-_HEALTH_COUNTS = {
-    "overflows": "breaks in the samples",
-    "damaged_frames": "frames damaged",
-    "queue_drops": "frames that did not reach the estimator",
-}
 _MOST_WARNINGS = 10
 # For the summary; the log has them all.
 _KEPT_DECISIONS = 10_000
@@ -75,10 +71,10 @@ class Session:
         self._redetect = redetect
         self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)
         self._losses: Counter[str] = Counter()
-        self._health: dict[int, Health] = {}
+        self._health = HealthLosses()
         self._span_s = (0.0, 0.0)
         self._due_s = math.inf, -math.inf
-        self._cuts = CutWatch(site.link)
+        self._cuts = CutWatch(site.link) if site.link.timing == "frames" else None
         self._unmatched = False
         _warn_of_harmonics(site.link)
         _warn_of_overlaps(site.link)
@@ -97,8 +93,13 @@ class Session:
         """The time at which the last frame reported ends."""
         return self._span_s[1]
 
+    @property
+    def frame_losses(self) -> Counter[str]:
+        """Those noticed in matching and decoding the frames so far, by cause."""
+        return self._losses + self.aligner.losses
+
     def add(self, record: CoreFrame | Progress) -> None:
-        self._count_losses(record.core, record.health)
+        self._health.add(record.core, record.health)
         if record.spectrum:
             # Live, only the record's own time has been put on the host's clock.
             spectrum = replace(record.spectrum, time_s=record.time_s)
@@ -106,6 +107,18 @@ class Session:
                 observer.on_spectrum(spectrum)
         self.aligner.add(record)
         self._process()
+
+    def take(self, report: FrameReport) -> None:
+        """Pass on a frame that has been decoded, here or by another process."""
+        start_s = self._span_s[0] if self.frames else report.time_s
+        self._span_s = start_s, report.time_s + self._link.slot_s
+        self.frames += 1
+        self.readings += len(report.readings)
+        self._statistics.add(report.tags)
+        for observer in self.observers:
+            observer.on_frame(report)
+        self._tell(report, isinstance(self.aligner, Aligner) and self.aligner.unmatched)
+        self._control(report)
 
     def set_absent(self, core: int) -> None:
         """Stop waiting for a core that has ended or gone quiet, until its next record."""
@@ -139,7 +152,7 @@ class Session:
             statistics=self._statistics,
             allocation=self._controller.recommend(),
             decisions=list(self._decisions),
-            losses=dict(self._losses + self.aligner.losses + Counter(losses)),
+            losses=dict(self._health.losses + self.frame_losses + Counter(losses)),
             due_s=self._due_s,
         )
         for observer in self.observers:
@@ -149,23 +162,11 @@ class Session:
     def _process(self) -> None:
         for frames in self.aligner.ready():
             report = self._estimator.process(frames)
-            if self._redetect:
-                report = self._redetect(frames, report)
-            start_s = self._span_s[0] if self.frames else report.time_s
-            self._span_s = start_s, report.time_s + self._link.slot_s
-            self.frames += 1
-            self.readings += len(report.readings)
-            self._statistics.add(report.tags)
-            for observer in self.observers:
-                observer.on_frame(report)
-            self._tell(report, isinstance(self.aligner, Aligner) and self.aligner.unmatched)
-            for warning in (
-                self._cuts.check(frames, report) if self._link.timing == "frames" else ()
-            ):
+            for warning in self._cuts.check(frames, report) if self._cuts else ():
                 self._losses["frames cut short"] += 1
                 if self._losses["frames cut short"] <= _MOST_WARNINGS:
                     _log.warning("%s", warning)
-            self._control(report)
+            self.take(report)
 
     def _control(self, report: FrameReport) -> None:
         messages, decisions = self._controller.observe(report)
@@ -187,15 +188,6 @@ class Session:
                 "some recordings hold no frames in common, so those cores decode their own tags "
                 "alone; recordings of one site should start within half a second of each other"
             )
-
-    def _count_losses(self, core: int, health: Health) -> None:
-        before = self._health.get(core, Health())
-        for name, cause in _HEALTH_COUNTS.items():
-            now, was = getattr(health, name), getattr(before, name)
-            if now != was:
-                # A count that fell belongs to a core that has restarted.
-                self._losses[cause] += now - was if now > was else now
-        self._health[core] = health
 
 
 def _warn_of_harmonics(link: Link) -> None:

@@ -2,15 +2,31 @@
 
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 
 from bsn_rx.dsp.frontend.sync import chunk_samples
 from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.link import Link
+from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
-from bsn_rx.pipeline.frontends import FrontEnds
+from bsn_rx.pipeline.frontends import FrontEnds, Receiver
+from bsn_rx.pipeline.open import open_front_ends
+
+
+def run_here(
+    site: Site, recordings: Sequence[Recording], session: Receiver, flowgraphs: bool = True
+) -> Generator[None, None, None]:
+    """Yields now and then, until every core has ended."""
+    feeder, rates_hz = Feeder(site.link, recordings), [each.sample_rate_hz for each in recordings]
+    with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
+        while front_ends.running:
+            for _ in recordings:
+                feeder.feed(front_ends)
+            front_ends.deliver()
+            yield
 
 
 class Feeder:

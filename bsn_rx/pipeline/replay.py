@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -16,10 +16,11 @@ from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.io.state import Store
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
+from bsn_rx.pipeline.cluster import run_on_cluster
 from bsn_rx.pipeline.ends import dead_ends
-from bsn_rx.pipeline.feeder import Feeder
+from bsn_rx.pipeline.feeder import run_here
 from bsn_rx.pipeline.frontends import gnuradio_problem
-from bsn_rx.pipeline.open import open_front_ends
+from bsn_rx.pipeline.stretches import Joiner
 from bsn_rx.pipeline.worker import can_hand_over, run_in_worker
 
 _log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ def replay(
     state: Path | None = None,
     stop: threading.Event | None = None,
     flowgraphs: bool = True,
+    workers: int | str | None = None,
     open_session: Callable[..., Session] = Session,
 ) -> Summary:
     """`recordings` follow `site.receivers`. Setting `stop` ends the run between two frames."""
@@ -46,10 +48,13 @@ def replay(
     with open_session(
         site.for_receiver(), detector, observers, shared_clock=False, store=store
     ) as session:
-        if flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
+        joiner = Joiner(session, site.link.slot_s)
+        if workers is not None:
+            steps = run_on_cluster(site, recordings, detector, workers, joiner)
+        elif flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
             steps = run_in_worker(site, recordings, session, lambda: _warm_up(site))
         else:
-            steps = _run_here(site, recordings, session, flowgraphs)
+            steps = run_here(site, recordings, session, flowgraphs)
         with closing(steps):
             for _ in steps:
                 if stop.is_set():
@@ -58,7 +63,7 @@ def replay(
                     session.tell_progress(min(1.0, session.reached_s / max(lengths_s)))
         for recording in recordings if not stop.is_set() else ():
             session.expect_frames(*dead_ends(recording, site.link))
-        summary = session.finish(drain=not stop.is_set())
+        summary = session.finish(joiner.losses, drain=not stop.is_set())
     if not stop.is_set():
         _explain(site, recordings, summary)
     return summary
@@ -72,19 +77,6 @@ def _warm_up(site: Site) -> None:
     make_estimator(site.for_receiver(), "best").process(
         FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64))
     )
-
-
-def _run_here(
-    site: Site, recordings: Sequence[Recording], session: Session, flowgraphs: bool
-) -> Generator[None, None, None]:
-    """Yields now and then, until every core has ended."""
-    feeder, rates_hz = Feeder(site.link, recordings), [each.sample_rate_hz for each in recordings]
-    with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
-        while front_ends.running:
-            for _ in recordings:
-                feeder.feed(front_ends)
-            front_ends.deliver()
-            yield
 
 
 def _explain(site: Site, recordings: Sequence[Recording], summary: Summary) -> None:

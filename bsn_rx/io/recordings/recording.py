@@ -1,5 +1,6 @@
 """One core's samples, streamed from one file or from several that lie side by side."""
 
+import copy
 import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -60,6 +61,26 @@ class Recording:
         """The narrowest type that a `Cursor` can give: int16 if that is stored, else float32."""
         shorts = all(track.encoding.is_stored_as(np.int16) for track in self.tracks)
         return np.int16 if shorts else np.float32
+
+    @property
+    def duration_s(self) -> float:
+        """Lost samples included."""
+        first, last = self._pieces[0], self._pieces[-1]
+        return (last.time + last.samples - first.time) / self.sample_rate_hz
+
+    def excerpt(self, first_s: float, end_s: float) -> tuple["Recording", float]:
+        """The samples between these times, which may be none, and the time of the first."""
+        zero, rate_hz, part = self._pieces[0].time, self.sample_rate_hz, copy.copy(self)
+        first, end = (zero + round(min(at, self.duration_s) * rate_hz) for at in (first_s, end_s))
+        part._pieces = []
+        for piece in self._pieces:
+            skipped = max(first - piece.time, 0)
+            if (samples := min(end - piece.time, piece.samples) - skipped) > 0:
+                places = zip(piece.offsets, self.tracks, strict=True)
+                offsets = tuple(offset + skipped * track.stride for offset, track in places)
+                part._pieces.append(_Piece(piece.time + skipped, samples, offsets))
+        part.samples = sum(piece.samples for piece in part._pieces)
+        return part, ((part._pieces[0].time if part._pieces else first) - zero) / rate_hz
 
     @contextmanager
     def open(self, start: int = 0) -> Iterator["Cursor"]:
