@@ -111,3 +111,11 @@ def allocation(
 
     with _workers(dask) as executor:
         main(parts or [], layouts, frames, executor)
+
+
+@study.command()
+def losses(layouts: Layouts = 2, frames: Frames = 48) -> None:
+    """Fit the coefficients of the controller's loss model."""
+    from bsn_rx.lab.studies.loss_fit import main
+
+    main(layouts, frames)
