@@ -9,7 +9,10 @@ import typer
 
 from bsn_rx.model.errors import InputError
 
-_NAMES = "front-end, cell, rc-tags, dongle, network, latency, solvers, scaling, browser or start-up"
+_NAMES = (
+    "front-end, cell, rc-tags, dongle, sleepy, sleepers, network, latency, live, solvers, scaling, "
+    "browser or start-up"
+)
 
 
 def bench(
@@ -19,7 +22,7 @@ def bench(
 ) -> None:
     """Measure speed and memory, each beside its baseline.
 
-    It takes about three minutes and 1.4 GB of temporary files. Keep the machine otherwise idle.
+    It takes about 15 minutes and 1.4 GB of temporary files. Keep the machine otherwise idle.
     """
     from bsn_rx.lab.bench.parts import PARTS
 

@@ -8,6 +8,7 @@ from bsn_rx.lab.bench.browser import bench_browser
 from bsn_rx.lab.bench.commands import Replayed, time_python, time_replay
 from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
 from bsn_rx.lab.bench.scaling import estimator_costs
+from bsn_rx.lab.bench.sleepers import bench_sleepers, sleepy_cell
 from bsn_rx.lab.paper.solvers import bench_solvers
 from bsn_rx.model.site.model import Site
 from bsn_rx.pipeline.frontends import gnuradio_problem
@@ -140,6 +141,8 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "cell": partial(_cell, "One cell", None),
     "rc-tags": partial(_cell, "One cell of RC tags", rc_cell),
     "dongle": partial(_cell, "One dongle, a plain carrier", dongle_cell),
+    "sleepy": partial(_cell, "One cell of 2,000 sleeping tags", sleepy_cell),
+    "sleepers": bench_sleepers,
     "network": _network,
     "latency": _latency,
     "live": _live,
