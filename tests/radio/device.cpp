@@ -212,7 +212,9 @@ public:
         return 0;
     }
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
-        port(stream).active = false;
+        Port &p = port(stream);
+        p.active = false;
+        if (p.direction == RX) shutdown(p.socket, SHUT_RDWR);  // or a patient air would wait for it
         return 0;
     }
     void closeStream(SoapySDR::Stream *stream) override {

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import closing, nullcontext
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -28,9 +29,10 @@ from bsn_rx.pipeline.live.downlink import Downlink
 from bsn_rx.pipeline.live.estimator import Estimating
 from bsn_rx.pipeline.live.run import run_live
 from bsn_rx.radio import recording
-from bsn_rx.radio.device import Device
+from bsn_rx.radio.device import Device, RadioLost
 from bsn_rx.radio.graph.guard import Faults
 from bsn_rx.radio.plan import plan_site
+from bsn_rx.radio.streams import Streams
 from bsn_rx.radio.transmitter import Transmitter
 
 START = 1_800_000_003
@@ -96,6 +98,23 @@ def test_with_free_timing_the_carrier_is_one_unbroken_tone():
     samples = np.concatenate([first[:, 0], later[0]])
     tone = 0.7 * np.exp(-2j * np.pi * 777e-6 * np.arange(len(samples)))
     assert np.abs(samples - tone).max() < 1e-5 and transmitter.slot == -1
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_an_underflow_reopens_only_a_radio_that_must_keep_step_with_others(cores):
+    radio = {
+        "driver": "uhd",
+        "transmit_gain_db": 0,
+        "clock_source": "gpsdo",
+        "time_source": "gpsdo",
+    }
+    site = Site(link=LINK, cores=[{"id": n, "antennas": 0, "radio": radio} for n in range(cores)])
+    device = Device(None, blocks.vector_sink_c(), 1e6, underflows=1)
+    streams = Streams(plan_site(site), site.cores[0], device, [], None, lambda: False)
+    with closing(streams), pytest.raises(RadioLost) if cores > 1 else nullcontext():
+        streams.start()
+        streams.check()
+    assert streams.underflows >= 1
 
 
 def test_a_late_command_is_counted():
