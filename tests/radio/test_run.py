@@ -151,10 +151,10 @@ for carrier_hz, channels, settings in json.load(sys.stdin):
     radio = Radio(**{"driver": "soapy", "device": "driver=bsntest", **settings})
     try:
         device = open_device(Request(radio, carrier_hz, channels, "transmit_gain_db" in settings))
-        print("opened", device.cautions, file=sys.stderr)
+        print("opened", device.cautions)
         device.close()
     except Exception as error:
-        print(type(error).__name__, error, file=sys.stderr)
+        print(type(error).__name__, error)
 """
 
 
@@ -166,7 +166,7 @@ def assert_answers(cases, environment):
         capture_output=True,
         text=True,
     )
-    assert [words for words in cases if words not in done.stderr] == [], done.stderr
+    assert [words for words in cases if words not in done.stdout] == [], done.stdout + done.stderr
 
 
 def test_other_settings_that_did_not_take_are_refused(soapy_environment):
