@@ -37,6 +37,7 @@ class Aligner:
         cores = len(core_ids)
         self.losses: Counter[str] = Counter()
         self._link, self._ids = link, core_ids
+        self._slot_s = link.slot_s
         self._index = {core: index for index, core in enumerate(core_ids)}
         self.tolerance_s = 0.4 * link.slot_s
         self._own_clocks = not shared_clock and cores > 1
@@ -120,7 +121,7 @@ class Aligner:
             return False
         # Recordings wait for the frames that `_doubt` looks at too.
         needed = _CHECK_EVERY if self._own_clocks else 1
-        until += 2 * (needed - 1) * self._link.slot_s
+        until += 2 * (needed - 1) * self._slot_s
         cores = zip(self._awaited, self._queues, self._reported, self._offsets, strict=True)
         return any(
             awaited and len(queue) < needed and reported + offset < until
@@ -181,7 +182,7 @@ class Aligner:
         """Whether the frames `ahead` in the queues are about as alike as usual."""
         for queue in (self._queues[index] for index in members):
             # Whether a later frame than this has come yet depends on the threads' timing.
-            latest_s = queue[0].frame.time_s + (2 * ahead + 0.1) * self._link.slot_s
+            latest_s = queue[0].frame.time_s + (2 * ahead + 0.1) * self._slot_s
             if len(queue) <= ahead or queue[ahead].frame.time_s > latest_s:
                 return False
         prints = {index: self._queues[index][ahead].signature for index in members}
@@ -201,7 +202,7 @@ class Aligner:
         """Find the offsets afresh. False if more frames must come first."""
         clocks = list(zip(self._queues, self._offsets, strict=True))
         first = min(queue[0].frame.time_s + offset for queue, offset in clocks if queue)
-        horizon = first + 2 * LOOKAHEAD_FRAMES * self._link.slot_s
+        horizon = first + 2 * LOOKAHEAD_FRAMES * self._slot_s
         tracks = []
         for index, (queue, offset) in enumerate(clocks):
             enough = len(queue) >= LOOKAHEAD_FRAMES or self._reported[index] + offset >= horizon

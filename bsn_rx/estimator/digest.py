@@ -30,7 +30,8 @@ class Digest:
 
     def due(self, time_s: float) -> str:
         """The counts, once their period is over."""
-        if time_s < self._ends_s:
+        # The slot count jumps back when the transmitter restarts.
+        if 0 < self._ends_s - time_s <= self._period_s + _SHORTEST_S:
             return ""
         text = ", ".join(f"{counted(n, 'more tag')} {event}" for event, n in self._untold.items())
         self._period_s = min(2 * self._period_s, _LONGEST_S) if text else self._period_s

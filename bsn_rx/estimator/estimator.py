@@ -27,6 +27,7 @@ class Estimator:
 
     def __init__(self, site: ReceiverSite, detector: str, stored: Placements | None = None) -> None:
         self._link, self._detector = site.link, detector
+        self._slot_s = site.link.slot_s
         self._core_ids = np.array([core.id for core in site.receivers])
         antennas = [core.antennas for core in site.receivers]
         self._shape = max(antennas), site.link.packet_symbols
@@ -143,7 +144,7 @@ class Estimator:
         self, time_s: float, ids: np.ndarray, detection: Detection, delivered: np.ndarray
     ) -> None:
         """A false sync gap at one core splits a frame in two, and both halves may decode."""
-        if self._last and abs(time_s - self._last[0]) < self._link.slot_s / 2:
+        if self._last and abs(time_s - self._last[0]) < self._slot_s / 2:
             _, last_ids, last = self._last
             _, now, then = np.intersect1d(ids, last_ids, return_indices=True)
             same = (last.bodies[then] == detection.bodies[now]).all(axis=1)

@@ -56,6 +56,7 @@ class Roster:
 
     def __init__(self, site: ReceiverSite, stored: Placements) -> None:
         self._link, self._strangers_sleep = site.link, site.sleeps(None)
+        self._slot_s = site.link.slot_s
         self._core_ids = [core.id for core in site.receivers]
         self._orders, self._digest = Orders(site.link), Digest()
         self._row_of = np.full(_IDS, UNKNOWN)
@@ -104,7 +105,7 @@ class Roster:
         interval_s = np.nan_to_num(self._table["interval_s"])
         # The site's figure weighs as much as 8 packets. Without one, no tag counts for nothing.
         weight = np.where(interval_s > 0, 8, 1)
-        elapsed_s = max(self._frames, 1) * self._link.slot_s
+        elapsed_s = max(self._frames, 1) * self._slot_s
         return (self._packets + weight) / (elapsed_s + weight * interval_s)
 
     def on_probation(self) -> np.ndarray:
@@ -116,7 +117,7 @@ class Roster:
         self._frames += 1
         if self._frames % _SWEEP_FRAMES or len(self) == self._listed:
             return self.ids[:0]
-        table, slot_s = self._table[self._listed :], self._link.slot_s
+        table, slot_s = self._table[self._listed :], self._slot_s
         silent = table["packets"] == table["swept_packets"]
         table["silent_frames"] = (table["silent_frames"] + _SWEEP_FRAMES) * silent
         table["swept_packets"] = table["packets"]
@@ -185,7 +186,7 @@ class Roster:
 
     def digest(self, slot: int) -> str:
         """Now and then, a count of the notices that were held back."""
-        return self._digest.due(slot * self._link.slot_s)
+        return self._digest.due(slot * self._slot_s)
 
     def take_in(self, tags: TagFrame, hopping: bool) -> np.ndarray:
         """Put the tags heard, and the newly placed, where a report has them. Returns their rows."""

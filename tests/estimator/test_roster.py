@@ -87,3 +87,10 @@ def test_one_packet_makes_no_lasting_tag_and_two_last_until_the_silence_is_long(
     wait(roster, 25)
     assert roster.ids.tolist() == roster.expected(0).ids.tolist() == [1]
     assert "not in the site file" in roster.sighted(60, 0, 1, 1, 0)
+
+
+def test_the_digest_does_not_wait_for_a_slot_count_that_has_jumped_back():
+    roster = roster_of(interval_s=60.0)
+    for tag in range(1, 101):
+        roster.sighted(tag, 0, 0, 0, 1_000_000)
+    assert "more tags found" in roster.digest(0)
