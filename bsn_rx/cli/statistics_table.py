@@ -1,6 +1,7 @@
 """Turns a run's `--statistics` file, with a row a subchannel, into the table of `bsn allocate`."""
 
 import logging
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -62,9 +63,10 @@ def _by_tag(
                 f"{name}, line {line}: the header has {len(keys)} cells, this row {len(cells)}"
             )
         detectors.add(row["detector"])
-        if row["detector"] != detector:
+        if column_key(row["detector"]) != column_key(detector):
             continue
-        tag, subchannel = row["tag"], row["subchannel"]
+        # Spreadsheets turn 7 into 7.0 or 7,00.
+        tag, subchannel = (re.sub(r"[.,]00?$", "", row[key]) for key in ("tag", "subchannel"))
         firsts.setdefault(tag, (line, [row.get("core", ""), row.get("training", "")]))
         if subchannel in sinr.setdefault(tag, {}):
             raise InputError(f"{name}, line {line}: tag {tag} has subchannel {subchannel} twice")

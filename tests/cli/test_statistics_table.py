@@ -38,7 +38,7 @@ def test_a_runs_own_statistics_are_allocated(bsn, tmp_path):
 
 
 def test_a_tag_of_unknown_place_is_left_out_aloud(tmp_path, caplog):
-    table = read(GROUPED + "best,2,0,1,0,1,1,,\nbest,2,1,1,0,1,1,,\n", tmp_path)
+    table = read(GROUPED + "best,2,0,1,0,1,1,,\nBest,2.0,1.0,1,0,1,1,,\n", tmp_path)
     assert (table.tags, table.cores, table.trainings) == (["1"], ["5"], ["3"])
     assert table.sinr.tolist() == [[2, 4]] and "leaving out" in caplog.text
 
