@@ -195,7 +195,10 @@ def _unframed(samples: np.ndarray, finite: np.ndarray) -> Signal:
     samples = samples - dc if turns else samples
     steady = derotate(samples, carrier)
     spectrum = welch(steady, whole, segment)
-    if spectrum.density[0] < 100 * spectrum.noise_density:
+    # A line with an equal twin across 0 Hz is one sideband of a tag whose carrier was removed.
+    twin = spectrum.density[round(-2 * carrier * len(spectrum.density)) % len(spectrum.density)]
+    apart = MAIN_LOBE_BINS / segment < abs(carrier) < 0.5 - MAIN_LOBE_BINS / segment
+    if spectrum.density[0] < max(100 * spectrum.noise_density, 2 * twin * apart):
         plain = welch(samples + dc if turns else samples, whole, segment)
         return Signal(plain, plain.noise_density, whole, dc, dc_power=_power(dc))
 

@@ -73,7 +73,9 @@ def _antennas_in_turn(recording: Recording, link: Link | None) -> str | None:
     if others or not (track.is_raw and track.source.size):
         return None
     stream = next(recording.chunks(_FEWEST_BYTES * 2)).samples.reshape(-1, 1)
-    if likely_channels(stream, SOMEWHAT_UNLIKE) != 1:
+    # Only a carrier, with its steady level, shows the seams between antennas.
+    low, usual = np.quantile(np.nan_to_num(np.abs(stream)), [0.2, 0.5])
+    if low < 0.6 * usual or likely_channels(stream, SOMEWHAT_UNLIKE) != 1:
         return None
     # From the most, since the halves of a file of four antennas match too.
     for antennas in range(MAX_ANTENNAS, 1, -1):

@@ -9,7 +9,7 @@ import numpy as np
 from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.link import MAX_ANTENNAS
 
-_VALUES = 1 << 15
+_VALUES, _FAR_SAMPLES = 1 << 15, 250
 # How unlike two antennas must be, 0 to 1. A strong tag can make one antenna a little unlike itself.
 _CLEARLY_UNLIKE, SOMEWHAT_UNLIKE = 0.2, 0.003
 
@@ -44,5 +44,10 @@ def likely_channels(samples: np.ndarray, unlike: float) -> int:
     own = by_lag.get(assumed) or unlikeness(assumed)
     likely = next(lag for lag, value in by_lag.items() if value <= 1.5 * min(by_lag.values()))
     # Skipping samples only blurs a signal, while mixing up antennas destroys it.
-    floor, ratio = (1e-9, 0.5) if assumed % likely == 0 else (unlike, 0.1)
-    return likely if own > floor and by_lag[likely] < ratio * own else assumed
+    if assumed % likely == 0:
+        return likely if own > 1e-9 and by_lag[likely] < 0.5 * own else assumed
+    if not (own > unlike and by_lag[likely] < 0.1 * own):
+        return assumed
+    # A subcarrier also repeats every few values, but only until its tag's next symbol.
+    far = _FAR_SAMPLES * likely
+    return likely if unlikeness(far + assumed) - unlikeness(far) > 0.4 * own else assumed

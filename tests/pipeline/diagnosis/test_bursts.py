@@ -105,3 +105,16 @@ def test_a_real_tags_clock(bsn, shared):
     files = shared / "real/gen2_rn16_800k.cf32", "--site", shared / "real/gen2_rn16.toml"
     bursts = json.loads(bsn("inspect", *files, "--json").stdout)["bursts"]
     assert [burst["clock_error_ppm"] for burst in bursts] == pytest.approx([-6500] * 5, abs=600)
+
+
+@pytest.mark.parametrize(("carrier", "period"), [(0, 10), (0, 8), (5, 5)])
+def test_a_strong_subcarrier_is_not_several_antennas(carrier, period, tmp_path):
+    """Without the carrier, this is what a Gen2 reader's gate saves."""
+    rng, n = np.random.default_rng(2), np.arange(40_000)
+    wave = rng.choice([-1, 1], 200)[n // 200] * np.cos(2 * np.pi * n / period + n // 20_000)
+    samples = carrier + 1j * wave + 1e-3 * rng.standard_normal((len(n), 2)) @ [1, 1j]
+    (samples / 8).astype(np.complex64).tofile(tmp_path / "a_1000k.cf32")
+    found, advice = examine(open_recording(tmp_path / "a_1000k.cf32"), 0, len(n), site(**FREE))
+    assert "interleaved" not in " ".join(advice) and not found.frames
+    assert [tag.frequency for tag in found.signal.subcarriers] == pytest.approx([1 / period], 1e-3)
+    assert ("DC correction" in advice[0]) == (not carrier)
