@@ -10,6 +10,7 @@ from bsn_rx.dsp.analysis.gaps import mean_sample, search_keying
 from bsn_rx.dsp.analysis.signal import Signal, describe
 from bsn_rx.dsp.analysis.spectrum import MAIN_LOBE_BINS, derotate, welch
 from bsn_rx.lab.sim.channel import THERMAL_NOISE_DBM_PER_HZ, path_gain
+from bsn_rx.model.decibels import decibels, power_ratio
 from bsn_rx.model.link import GUARD_SYMBOLS
 from bsn_rx.model.site.model import Core, Site
 
@@ -44,7 +45,7 @@ def judge_bench(
             fix = "check both antennas and their ports, then raise `transmit_gain_db`"
         yield Finding("note" if dark is None else "FAIL", f"{name}, carrier", "none is heard", fix)
         return
-    level = f"{_db(signal.carrier_power):.1f} dBFS"
+    level = f"{decibels(signal.carrier_power):.1f} dBFS"
     if dark is None:
         yield Finding("ok", f"{name}, carrier", f"{level}, {offset_hz:+.0f} Hz from `carrier_hz`")
     else:
@@ -58,12 +59,8 @@ def judge_bench(
     yield _judge_range(site, core, noise / signal.carrier_power, own_carrier=dark is not None)
 
 
-def _db(power: float) -> float:
-    return 10 * math.log10(power + 1e-30)
-
-
 def _judge_headroom(name: str, peak: float, gain_db: float) -> Finding:
-    subject, headroom_db = f"{name}, headroom", -_db(peak**2)
+    subject, headroom_db = f"{name}, headroom", -decibels(peak**2)
     if peak >= _CLIPPING:
         fix = (
             f"lower `receive_gain_db` from {gain_db:g} by {_BLIND_STEP_DB} and check again; at its "
@@ -94,10 +91,10 @@ def _noise_per_hz(site: Site, rate_hz: float, samples: np.ndarray, signal: Signa
 
 def _judge_noise(name: str, noise: float, quiet: float | None, carrier: float) -> Finding:
     subject = f"{name}, noise floor"
-    fact = f"{_db(noise):.1f} dBFS/Hz, or {_db(noise / carrier):.1f} dBc/Hz"
+    fact = f"{decibels(noise):.1f} dBFS/Hz, or {decibels(noise / carrier):.1f} dBc/Hz"
     if quiet is None or noise < 2 * quiet:
         return Finding("ok", subject, fact)
-    fact += f"; the carrier raises it by {_db(noise / quiet):.0f} dB"
+    fact += f"; the carrier raises it by {decibels(noise / quiet):.0f} dB"
     fix = "isolate the antennas better; more power would raise this noise as much as the tags"
     return Finding("note", subject, fact, fix)
 
@@ -107,8 +104,8 @@ def _judge_gaps(name: str, signal: Signal) -> Finding:
     if signal.gap_depth is None:
         fix = 'a carrier from a generator needs `timing = "free"`; for your own, raise the gains'
         return Finding("FAIL", subject, "none are heard", fix)
-    fact = f"{_db(signal.gap_depth):.0f} dB deep"
-    if _db(signal.gap_depth) >= _LEAST_GAP_DB:
+    fact = f"{decibels(signal.gap_depth):.0f} dB deep"
+    if decibels(signal.gap_depth) >= _LEAST_GAP_DB:
         return Finding("ok", subject, fact)
     fix = "switch off other carriers, and raise the gains if noise fills the gaps"
     return Finding("note", subject, f"{fact}, where tags and cores count on {_LEAST_GAP_DB}", fix)
@@ -122,16 +119,16 @@ def _judge_range(site: Site, core: Core, noise_dbc: float, own_carrier: bool) ->
     one_metre = float(path_gain(np.array([1.0, 0, 0]), link.carrier_hz, 0))
     exponent = max(model.path_loss_exponent, 1.0)
     # The least power that a tag must return, over the noise density.
-    needed_hz = 10 ** (_NEEDED_SNR_DB / 10) / (link.symbol_s * core.antennas)
+    needed_hz = power_ratio(_NEEDED_SNR_DB) / (link.symbol_s * core.antennas)
     if not own_carrier:
         # A tag near the generator shares its path to us, which therefore cancels.
         reach_m = (reflected * one_metre / (noise_dbc * needed_hz)) ** (1 / exponent)
         fact = f"tags within about {reach_m:.2g} m of the carrier's source, if we are further off"
         return Finding("ok", f"core {core.id}, range", fact)
-    thermal = 10 ** ((THERMAL_NOISE_DBM_PER_HZ + model.noise_figure_db - core.power_dbm) / 10)
+    thermal = power_ratio(THERMAL_NOISE_DBM_PER_HZ + model.noise_figure_db - core.power_dbm)
     guesses = []
     for isolation_db in _ISOLATIONS_DB:
-        noise = max(noise_dbc * 10 ** (-isolation_db / 10), thermal)
+        noise = max(noise_dbc * power_ratio(-isolation_db), thermal)
         reach_m = (reflected * one_metre**2 / (noise * needed_hz)) ** (0.5 / exponent)
         guesses.append(f"{reach_m:.1f} m if the antennas are isolated by {isolation_db} dB")
     return Finding("ok", f"core {core.id}, range", f"about {', or '.join(guesses)}")

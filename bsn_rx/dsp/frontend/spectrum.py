@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.streams import SPECTRUM_BINS, Spectrum
 
 _PERIOD_S, _MOST_SEGMENTS = 0.2, 8
@@ -47,6 +48,6 @@ class SpectrumTap:
         spectra = np.fft.fft(segments * _TAPER)
         # The median leaves out a segment with a sync gap, which spreads the carrier everywhere.
         power = np.fft.fftshift(np.median((spectra.real**2 + spectra.imag**2).mean(axis=0), axis=0))
-        power_db = (10 * np.log10(power + 1e-30)).astype(np.float32)
+        power_db = decibels(power).astype(np.float32)
         time_s = self._start_time_s + self._due / self._rate_hz
         return Spectrum(self._core, time_s, self._rate_hz, power_db)

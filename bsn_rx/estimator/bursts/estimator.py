@@ -13,6 +13,7 @@ from bsn_rx.estimator.bursts.repeats import Repeats
 from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.roster import Roster
 from bsn_rx.estimator.slots import SlotClock
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.detection import Expected
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Paths, Reading, TagFrame
@@ -115,6 +116,7 @@ class BurstEstimator:
     def _reading(self, tag: int, time_s: float, burst: Burst, measured: Measured) -> Reading:
         channel, core = self._meter.channel(burst, burst.core), self._cores[burst.core]
         power = np.vdot(channel, channel).real / (core.antennas * self._link.symbol_s)
+        sinr_db, level_dbfs = decibels(np.array([measured.sinr[self._detector], power])).tolist()
         return Reading(
             tag=tag,
             seq=burst.packet.seq,
@@ -123,8 +125,8 @@ class BurstEstimator:
             frame=self._clock.frame,
             time_s=time_s,
             subchannel=burst.found.subchannel,
-            sinr_db=10 * math.log10(measured.sinr[self._detector]),
-            level_dbfs=10 * math.log10(power + 1e-30),
+            sinr_db=sinr_db,
+            level_dbfs=level_dbfs,
             phase_deg=(math.degrees(cmath.phase(channel[0])) + 90) % 180 - 90,
             clock_ppm=(self._per_symbol / burst.clock.symbol - 1) * 1e6,
         )

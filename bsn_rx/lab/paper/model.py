@@ -10,6 +10,7 @@ import numpy as np
 from allocator import allocate_random
 from bsn_rx.lab.sim.channel import Channel, steering_vectors, watts
 from bsn_rx.lab.sim.layout import PAPER_LINK, paper_site
+from bsn_rx.model.decibels import power_ratio
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.simulation import Simulation
 
@@ -44,7 +45,7 @@ class Network:
         self.core = np.array([ids.index(tag.core or 0) for tag in site.tags])
         self.training = np.array([tag.training for tag in site.tags])
 
-        kappa = 10 ** (site.simulation.rician_db / 10)
+        kappa = power_ratio(site.simulation.rician_db)
         gain = self.channel.path_gain
         # The direct paths of all carriers add in phase, the scattered ones in power.
         carrier = (kappa * np.sqrt(gain).sum(1) ** 2 + gain.sum(1)) / (kappa + 1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from allocator import MaxSum, allocate, allocate_hungarian, allocate_lp
 from bsn_rx.lab.paper.model import paper_network
+from bsn_rx.model.decibels import power_ratio
 
 _TAGS_PER_CORE, _SUBCHANNELS, _TRAINING_ROWS = 20, 8, 8
 _ROUNDS = 5
@@ -92,7 +93,7 @@ def _growth(*problem: np.ndarray) -> Growth:
 def _agreeing_table(tags: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """Noise falls by 10 dB across the subchannels; tags differ by 0.1 dB, readings by 0.05 dB."""
     level_db = 10 + 0.1 * rng.normal(size=(tags, 1)) + np.linspace(0, 10, _SUBCHANNELS)
-    sinr = 10 ** ((level_db + 0.05 * rng.normal(size=level_db.shape)) / 10)
+    sinr = power_ratio(level_db + 0.05 * rng.normal(size=level_db.shape))
     core, index = np.divmod(np.arange(tags), _TAGS_PER_CORE)
     return sinr, core, index % _TRAINING_ROWS
 

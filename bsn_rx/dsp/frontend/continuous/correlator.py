@@ -13,6 +13,7 @@ import numpy as np
 
 from bsn_rx.dsp.frontend.continuous import carrier
 from bsn_rx.dsp.frontend.sync import Window
+from bsn_rx.model.decibels import decibels
 from bsn_rx.model.link import Link
 from bsn_rx.model.steps import FRAME_LEAD_SYMBOLS, block_symbols, steps_per_symbol
 from bsn_rx.model.streams import CoreFrame, Health
@@ -43,7 +44,7 @@ class StepCorrelator:
     def process(self, window: Window) -> CoreFrame:
         started_s, link = time.thread_time(), self._link
         vectors, levels = self._correlate(window) if len(window.values) else (None, (0.0, 0.0))
-        carrier_dbfs, dc_dbfs = (10 * math.log10(max(level, 1e-30)) for level in levels)
+        carrier_dbfs, dc_dbfs = decibels(np.array(levels)).tolist()
         health = Health(
             cfo_hz=self._omega * self._rate_hz / (2 * math.pi),
             carrier_dbfs=carrier_dbfs,
