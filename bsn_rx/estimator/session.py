@@ -162,6 +162,8 @@ class Session:
     def _process(self) -> None:
         for frames in self.aligner.ready():
             report = self._estimator.process(frames)
+            if self._redetect:
+                report = self._redetect(frames, report)
             for warning in self._cuts.check(frames, report) if self._cuts else ():
                 self._losses["frames cut short"] += 1
                 if self._losses["frames cut short"] <= _MOST_WARNINGS:

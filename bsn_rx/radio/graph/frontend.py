@@ -17,6 +17,7 @@ from gnuradio import gr
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.model.streams import CoreFrame, Progress
 from bsn_rx.radio.graph.guard import Faults, guarded
+from bsn_rx.radio.graph.home import choose_buffers
 
 LOST = pmt.intern("bsn_lost")
 END = pmt.intern("bsn_end")
@@ -35,6 +36,7 @@ class FrontEndBlock(gr.basic_block):
         faults: Faults,
         number: type = np.float32,
     ) -> None:
+        choose_buffers()
         super().__init__("bsn_front_end", [(number, (2 * chain.sync.antennas,))], None)
         self.faults, self._chain, self._send = faults, chain, send
         self.samples_done, self._history = 0, chain.sync.history
