@@ -11,7 +11,7 @@ import numpy as np
 
 from bsn_rx.dsp.bursts.clock import Clock, combine
 from bsn_rx.dsp.bursts.demodulate import Acquired
-from bsn_rx.dsp.jit import kernel
+from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.model.link import Link
 from bsn_rx.model.steps import steps_per_symbol
 
@@ -20,6 +20,8 @@ _HIGHEST_HARMONIC = 7
 _HARMONIC_REACH = 3
 # A fit counts if it explains this many times as much as chance would.
 SIGNIFICANT = 3.0
+# A packet without and with a splash at each change of sign: the difference is the splashes.
+_PROBES = np.array([0, 1], complex)
 
 
 class Replica(NamedTuple):
@@ -34,7 +36,9 @@ class Canceller:
     def __init__(self, link: Link) -> None:
         per_symbol, cycles = steps_per_symbol(link), np.array(link.subcarriers)
         self._per_symbol, self._omegas = per_symbol, 2 * np.pi * cycles / per_symbol
-        self._reach = 2 * np.pi * _HARMONIC_REACH / per_symbol
+        self._twice = np.repeat(self._omegas[:, None], 2, axis=1)
+        self._no_edges = np.zeros(len(cycles), complex)
+        self._reach = 2 * np.pi * (max(link.subcarriers) + _HARMONIC_REACH) / per_symbol
 
     def rebuild(
         self, signal: np.ndarray, found: Acquired, symbols: np.ndarray
@@ -42,16 +46,17 @@ class Canceller:
         """The packet that is known to hold `symbols`, and its clock, now measured more closely."""
         clock, rows = found.clock, signal[found.subchannel]
         first, end = math.floor(clock.start) - 1, math.ceil(clock.end) + 2
-        steps, own = combine(rows, found.combiner, first, end)[0], self._omegas[[found.subchannel]]
-        drift, edges = _measure(steps, clock, symbols, own, first)
+        own = _waves(clock, symbols, 1, _PROBES, self._twice[found.subchannel], first, end - first)
+        steps = combine(rows, found.combiner, first, end)[0]
+        drift, edge = _measure(steps, own, clock.start - first, clock.symbol, len(symbols))
         clock = clock.corrected(clock.wander + drift, (clock.start + clock.end) / 2)
-        waves = _waves(clock, symbols, 1, edges, self._omegas, first, end - first)
+        waves = _waves(clock, symbols, 1, self._no_edges + edge, self._omegas, first, end - first)
         channel, _, power = fit(rows, waves[found.subchannel], first)
-        for harmonic in range(2, _HIGHEST_HARMONIC + 1):
-            if harmonic * clock.omega > self._omegas.max() + self._reach:
-                break
+        for harmonic in range(2, min(int(self._reach / clock.omega), _HIGHEST_HARMONIC) + 1):
             nearest = int(np.abs(self._omegas - harmonic * clock.omega).argmin())
-            extra = _waves(clock, symbols, harmonic, 0j, self._omegas, first, end - first)
+            extra = _waves(
+                clock, symbols, harmonic, self._no_edges, self._omegas, first, end - first
+            )
             along = combine(signal[nearest], channel / np.float32(power), first, end)
             (gain,), share, _ = fit(along, extra[nearest], 0)
             # A square wave's harmonic is at most 1/harmonic of its fundamental.
@@ -89,19 +94,18 @@ def subtract(signal: np.ndarray, waves: np.ndarray, first: int, gains: np.ndarra
 
 @kernel
 def _measure(
-    steps: np.ndarray, clock: Clock, symbols: np.ndarray, own: np.ndarray, first: int
+    steps: np.ndarray, own: np.ndarray, start: float, symbol: float, symbols: int
 ) -> tuple[np.ndarray, complex]:
     """Each symbol's error of phase, and what is left over at a change of sign.
 
     The latter stands for an error in the start, and for the splashes of the subcarrier's negative
-    frequency and its far harmonics, all of which are alike at each change. `steps` begin at
-    `first`, and `own` holds the frequency of the packet's subchannel.
+    frequency and its far harmonics, all of which are alike at each change. `own` is the packet in
+    its subchannel, rebuilt with each of the probes.
     """
-    plain = _waves(clock, symbols, 1, 0j, own, first, len(steps))[0]
-    splashed = _waves(clock, symbols, 1, 1 + 0j, own, first, len(steps))[0]
-    sums, whole, energy = np.zeros(len(symbols), np.complex128), 1e-30 + 0j, 1e-30
+    plain, splashed = own[0], own[1]
+    sums, whole, energy = np.zeros(symbols, np.complex128), 1e-30 + 0j, 1e-30
     for k in range(len(steps)):
-        i = min(max(int((first + k - clock.start) / clock.symbol), 0), len(symbols) - 1)
+        i = min(max(int((k - start) * (1 / symbol)), 0), symbols - 1)
         product = steps[k] * np.conj(plain[k])
         sums[i], whole = sums[i] + product, whole + product
         energy += plain[k].real ** 2 + plain[k].imag ** 2
@@ -110,9 +114,9 @@ def _measure(
         splash = splashed[k] - plain[k]
         left += (steps[k] * unit - plain[k]) * np.conj(splash)
         splashes += splash.real**2 + splash.imag**2
-    drift = np.empty(len(symbols))
-    for i in range(len(symbols)):
-        drift[i] = (sums[i] * unit).imag * len(symbols) / energy
+    drift = np.empty(symbols)
+    for i in range(symbols):
+        drift[i] = (sums[i] * unit).imag * symbols / energy
     return drift, left / splashes
 
 
@@ -121,17 +125,17 @@ def _waves(
     clock: Clock,
     symbols: np.ndarray,
     harmonic: int,
-    edges: complex,
+    edges: np.ndarray,
     omegas: np.ndarray,
     first: int,
     steps: int,
 ) -> np.ndarray:
-    """[subchannels, steps] for x(t)·exp(j·harmonic·θ(t)), with `edges` added at each change."""
+    """[subchannels, steps] for x(t)·exp(j·harmonic·θ(t)), with its `edges` at each change."""
     count, omega = len(symbols), harmonic * clock.omega
     phasors, steady = np.empty(steps, np.complex64), np.empty(steps, np.complex64)
     turn, step, latest = 0j, np.exp(1j * omega), -1
     for k in range(steps):
-        i = math.floor((first + k - clock.start) / clock.symbol)
+        i = math.floor((first + k - clock.start) * (1 / clock.symbol))
         inside = min(max(i, 0), count - 1)
         if inside != latest:
             latest = inside
@@ -139,31 +143,41 @@ def _waves(
                 1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside])
             )
         phasors[k], steady[k], turn = turn, turn * (symbols[inside] * (i == inside)), turn * step
-    # Radians a step from each subchannel's middle. The closed form is 0/0 at zero.
-    offs = omega - omegas
-    wholes, out = np.empty(len(offs), np.complex128), np.empty((len(offs), steps), np.complex64)
-    for c in range(len(offs)):
-        offs[c] = offs[c] if abs(offs[c]) > 1e-4 else 1e-4
-        wholes[c], wave = np.exp(1j * offs[c]), out[c]
-        gain = np.float32((2 * np.sin(offs[c] / 2) / offs[c]) ** 2)
+    out = np.empty((len(omegas), steps), np.complex64)
+    for c in range(len(omegas)):
+        # Radians a step from the subchannel's middle. The closed form is 0/0 at zero.
+        off = omega - omegas[c] if abs(omega - omegas[c]) > 1e-4 else 1e-4
+        wave, gain = out[c], np.float32((2 * np.sin(off / 2) / off) ** 2)
         for k in range(steps):
             wave[k] = complex(steady[k].real * gain, steady[k].imag * gain)
-    for i in range(count + 1):
-        jump = (symbols[i] if i < count else 0) - (symbols[i - 1] if i else 0)
-        change = clock.start + i * clock.symbol - first
-        if not jump or not 0 <= change < steps - 1:
-            continue
-        # The two steps whose triangles hold the change were given the sign at their middles.
-        at, after = int(change), change - int(change)
-        before_phasor, after_phasor = jump * phasors[at], jump * phasors[at + 1]
-        for c in range(len(offs)):
-            inverse, partial = (
-                1 / offs[c],
-                complex(np.cos(offs[c] * after), np.sin(offs[c] * after)),
-            )
-            splash = partial * (complex(0, inverse) + edges)
-            early = (partial - wholes[c]) * inverse**2 + splash * (1 - after)
-            late = ((1 - partial) * inverse**2 + splash * after) * np.conj(wholes[c])
-            out[c, at] += early * before_phasor
-            out[c, at + 1] += late * after_phasor
+        _add_changes(clock, symbols, off, edges[c], phasors, first, wave)
     return out
+
+
+@inner
+def _add_changes(
+    clock: Clock,
+    symbols: np.ndarray,
+    off: float,
+    edge: complex,
+    phasors: np.ndarray,
+    first: int,
+    wave: np.ndarray,
+) -> None:
+    """Mend the two steps whose triangles hold each change: they got the sign at their middles."""
+    change, stride = clock.start - first, math.floor(clock.symbol)
+    at, whole, square = math.floor(change), np.exp(1j * off), 1 / off**2
+    # exp(j·off·after), which is carried from one symbol's edge to the next.
+    partial, onward = np.exp(1j * off * (change - at)), np.exp(1j * off * (clock.symbol - stride))
+    splashing = complex(0, 1 / off) + edge
+    for i in range(len(symbols) + 1):
+        jump = (symbols[i] if i < len(symbols) else 0) - (symbols[i - 1] if i else 0)
+        if jump and 0 <= at < len(wave) - 1:
+            after, splash = change - at, partial * splashing
+            early = (partial - whole) * square + splash * (1 - after)
+            late = ((1 - partial) * square + splash * after) * np.conj(whole)
+            wave[at] += early * jump * phasors[at]
+            wave[at + 1] += late * jump * phasors[at + 1]
+        change, at, partial = change + clock.symbol, at + stride, partial * onward
+        if change - at >= 1:
+            at, partial = at + 1, partial * np.conj(whole)

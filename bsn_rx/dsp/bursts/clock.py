@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx.dsp.jit import kernel
+from bsn_rx.dsp.jit import inlined, kernel
 
 # The phase is averaged over about this many symbols to each side.
 _PHASE_REACH = 16
@@ -34,19 +34,33 @@ class Clock(NamedTuple):
 
         One oscillator times symbols and subcarrier, so a steady gain of phase shortens the symbols.
         """
-        curves, sloping = _smooth_curves(len(phases))
-        omega = self.omega + float(sloping @ phases) / self.symbol
+        slope, wander = _smooth(phases, _polynomials(len(phases)))
+        omega = self.omega + slope / self.symbol
         ratio = self.omega / omega
         start = anchor + (self.start - anchor) * ratio
-        return Clock(start, self.symbol * ratio, omega, curves @ phases @ curves)
+        return Clock(start, self.symbol * ratio, omega, wander)
 
 
 @lru_cache
-def _smooth_curves(symbols: int) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal polynomials from the second degree up, and the weights that give a slope."""
-    places = np.arange(symbols) - (symbols - 1) / 2
-    legendre = np.polynomial.legendre.legvander(2 * places / symbols, 2 + symbols // 64)
-    return np.linalg.qr(legendre)[0].T[2:].copy(), places / (places @ places)
+def _polynomials(symbols: int) -> np.ndarray:
+    """[degrees, symbols], orthonormal, from the first degree up."""
+    legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, symbols), 2 + symbols // 64)
+    return np.linalg.qr(legendre)[0].T[1:].copy()
+
+
+@kernel
+def _smooth(phases: np.ndarray, polynomials: np.ndarray) -> tuple[float, np.ndarray]:
+    """The fitted polynomial as its slope for each symbol, and its higher degrees."""
+    slope, curve = 0.0, np.zeros(len(phases))
+    for degree in range(len(polynomials)):
+        weight = 0.0
+        for i in range(len(phases)):
+            weight += polynomials[degree, i] * phases[i]
+        if degree == 0:
+            slope = weight * (polynomials[0, 1] - polynomials[0, 0])
+        for i in range(len(phases) if degree else 0):
+            curve[i] += weight * polynomials[degree, i]
+    return slope, curve
 
 
 @kernel
@@ -90,6 +104,12 @@ def find_edge(
     return edge + symbol * round((len(steps) / 2 - edge) / symbol), abs(line) / count
 
 
+@inlined
+def _scaled(value: np.complex64, factor: np.float32) -> np.complex64:
+    """Half the work of `value * factor`, which makes the factor complex first."""
+    return np.complex64(complex(value.real * factor, value.imag * factor))
+
+
 @kernel
 def integrate(rows: np.ndarray, clock: Clock, spare: int) -> np.ndarray:
     """[rows, symbols]: each symbol's sum with θ undone, and `spare` more symbols on each side."""
@@ -97,7 +117,7 @@ def integrate(rows: np.ndarray, clock: Clock, spare: int) -> np.ndarray:
     count, origin = inside + 2 * spare, clock.start - spare * clock.symbol
     first = min(max(math.floor(origin + 0.5), 0), rows.shape[1])
     length = max(min(math.floor(origin + count * clock.symbol + 1.5), rows.shape[1]) - first, 0)
-    turns, sums = np.empty(length, np.complex64), np.zeros(length + 2, np.complex64)
+    turns, turned = np.empty(length, np.complex64), np.zeros(length + 1, np.complex64)
     turn, step = np.exp(-1j * clock.omega * (first - clock.start)), np.exp(-1j * clock.omega)
     for k in range(length):
         turns[k], turn = turn, turn * step
@@ -111,18 +131,17 @@ def integrate(rows: np.ndarray, clock: Clock, spare: int) -> np.ndarray:
     out, plain = np.empty((len(rows), count), np.complex64), np.zeros(count + 2, np.complex64)
     smear = np.float32(_SMEAR_STEPS / clock.symbol)
     for row in range(len(rows)):
-        steps, running = rows[row, first:], np.complex64(0)
+        steps = rows[row, first:]
         for k in range(length):
-            running += steps[k] * turns[k]
-            sums[k + 1] = running
-        before = np.complex64(0)
-        for i in range(count + 1):
-            upto = sums[whole[i]] + (sums[whole[i] + np.uint64(1)] - sums[whole[i]]) * part[i]
-            plain[i], before = upto - before, upto
-        plain[0] = 0
+            turned[k] = steps[k] * turns[k]
+        for i in range(count):
+            total = _scaled(turned[whole[i + 1]], part[i + 1]) - _scaled(turned[whole[i]], part[i])
+            for k in range(whole[i], whole[i + 1]):
+                total += turned[k]
+            plain[i + 1] = total
         for i in range(count):
             own = plain[i + 1]
-            out[row, i] = (own + (own + own - plain[i] - plain[i + 2]) * smear) * unwinds[i]
+            out[row, i] = (own + _scaled(own + own - plain[i] - plain[i + 2], smear)) * unwinds[i]
     return out
 
 

@@ -1,6 +1,6 @@
 """Reads and cancels packets at all cores, the strongest first, until no more will come."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from bsn_rx.dsp.bursts.cancel import SIGNIFICANT, Canceller, Replica, fit, subtr
 from bsn_rx.dsp.bursts.clock import Clock
 from bsn_rx.dsp.bursts.demodulate import Acquired, Demodulator, Miss
 from bsn_rx.dsp.bursts.lines import Line, LineFinder
+from bsn_rx.dsp.bursts.paper import as_channel
 from bsn_rx.dsp.bursts.stream import Stream, analytic
 from bsn_rx.model.link import GUARD_SYMBOLS, LATEST_START_SYMBOLS, Link
 from bsn_rx.model.packet import Packet
@@ -31,9 +32,21 @@ class Burst:
     clock: Clock
     replica: Replica
     power: float  # of its line
+    per_symbol: int  # steps
     gains: dict[int, np.ndarray] = field(default_factory=dict)  # [rows], by core that hears it
     heard_by: set[int] = field(default_factory=set)  # the cores where it fits beyond doubt
     rebuilds: int = 0
+    _channels: dict[int, tuple[np.ndarray, complex]] = field(default_factory=dict)
+
+    def channel(self, core: int) -> tuple[np.ndarray, complex]:
+        """`as_channel` of a symbol's sum at that core: the paper's g·sqrt(T/2)."""
+        if core not in self._channels:
+            self._channels[core] = as_channel(self.gains[core] * np.float32(self.per_symbol))
+        return self._channels[core]
+
+    def add_gains(self, core: int, gains: np.ndarray) -> None:
+        self.gains[core] = self.gains[core] + gains if core in self.gains else gains
+        self._channels.pop(core, None)
 
     @property
     def nearest(self) -> int:
@@ -83,24 +96,31 @@ class BurstDetector:
             burst for burst in self.bursts if burst.core != core or burst.clock.end > stream.origin
         ]
 
-    def detect(self, wanted: Set[int] | None = None) -> list[Burst]:
-        """The packets newly read. The search ends early once all `wanted` tags are among them."""
+    def detect(self, wanted: Mapping[int, int] | None = None) -> list[Burst]:
+        """The packets newly read. The search ends early once all `wanted` tags are among them.
+
+        Those are given with their subchannels, which are searched before any other.
+        """
         for stream, first, band in self._unfinished:
             stream.reopen(first, band)
-        missing = set(wanted or ())
+        missing = dict(wanted or {})
         self._unfinished, self.failures, known = [], [], len(self.bursts)
         for _ in range(_MOST_ROUNDS):
-            lines = [(core, line) for core, own in self.streams.items() for line in own.lines()]
+            lines = (missing and self._lines(set(missing.values()))) or self._lines(None)
             if not lines:
                 break
             before = len(self.bursts)
             for core, line in sorted(lines, key=lambda pair: -pair[1].power):
                 if packet := self._try(core, line):
-                    missing.discard(packet.tag)
+                    missing.pop(packet.tag, None)
                 if wanted and not missing:
                     return self.bursts[known:]
             self._refit(self.bursts[before:])
         return self.bursts[known:]
+
+    def _lines(self, subchannels: Set[int] | None) -> list[tuple[int, Line]]:
+        streams = self.streams.items()
+        return [(core, line) for core, stream in streams for line in stream.lines(subchannels)]
 
     def _try(self, core: int, line: Line) -> Packet | None:
         stream = self.streams[core]
@@ -126,7 +146,9 @@ class BurstDetector:
                 return
         symbols = self._format.symbols(packet, found.training)
         replica, clock = self._replica(core, found, symbols)
-        self.bursts.append(Burst(core, packet, symbols, found, clock, replica, power))
+        self.bursts.append(
+            Burst(core, packet, symbols, found, clock, replica, power, self._per_symbol)
+        )
         self._cancel(self.bursts[-1])
 
     def _replica(self, core: int, found: Acquired, symbols: np.ndarray) -> tuple[Replica, Clock]:
@@ -180,6 +202,6 @@ class BurstDetector:
                 power = min(power * self._per_symbol**2, burst.power)
                 news = subchannel if first_time and core == burst.core else None
                 stream.changed(first, first + waves.shape[1], power, news)
-                burst.gains[core] = burst.gains.get(core, 0) + gains
+                burst.add_gains(core, gains)
                 if share * len(burst.symbols) > _CERTAIN:
                     burst.heard_by.add(core)

@@ -1,21 +1,28 @@
 """One core's recent steps, less the packets that have been read, and where to look next."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from bsn_rx.dsp.bursts.lines import Line, LineFinder
+from bsn_rx.dsp.jit import kernel
 
 # A window is searched again once cancelling has taken this share of its power.
 _WORTH_ANOTHER_LOOK = 0.05
 
 
+@kernel
 def analytic(vectors: np.ndarray) -> np.ndarray:
     """The detector's signal, from `CoreFrame.vectors`."""
     subchannels, _, antennas, steps = vectors.shape
-    signal = np.empty((subchannels, antennas, 2, steps), np.complex64)
-    cosines, sines = vectors[:, 0], vectors[:, 1]
-    signal[:, :, 0].real, signal[:, :, 0].imag = cosines.real, -sines.real
-    signal[:, :, 1].real, signal[:, :, 1].imag = cosines.imag, -sines.imag
-    return signal.reshape(subchannels, 2 * antennas, steps)
+    signal = np.empty((subchannels, 2 * antennas, steps), np.complex64)
+    for c in range(subchannels):
+        for a in range(antennas):
+            for k in range(steps):
+                cosine, sine = vectors[c, 0, a, k], vectors[c, 1, a, k]
+                signal[c, 2 * a, k] = complex(cosine.real, -sine.real)
+                signal[c, 2 * a + 1, k] = complex(cosine.imag, -sine.imag)
+    return signal
 
 
 class Stream:
@@ -72,19 +79,25 @@ class Stream:
         hop = self._finder.window // 2
         return range(first + (self._phase - first) % hop, end, hop)
 
-    def lines(self) -> list[Line]:
-        """Those of the windows that are new or have changed. They count steps from `origin`."""
+    def lines(self, subchannels: Set[int] | None) -> list[Line]:
+        """Those of the windows that are new or have changed. They count steps from `origin`.
+
+        With `subchannels`, the others wait for a later call.
+        """
         if not self._due:
             return []
         due, count = sorted(self._due), len(self._finder.subchannels)
-        self._due.clear()
         windows, bands = np.divmod(np.arange(len(due) * count), count)
         firsts = np.array(due)[windows] - self.origin
         samples = self._finder.sample(self.left, bands, firsts)
+        if subchannels is None:
+            self._due.clear()
         parts = samples.view(np.float32).reshape(len(bands), -1)
         powers = np.einsum("wn,wn->w", parts, parts)
         before = np.concatenate([self._searched[first] for first in due])
         fallen = powers < (1 - _WORTH_ANOTHER_LOOK) * before
+        if subchannels is not None:
+            fallen &= [each in subchannels for each in self._finder.subchannels[bands].tolist()]
         latest = np.where(fallen, powers, before).reshape(-1, count)
         self._searched.update(zip(due, latest, strict=True))
         if not fallen.any():

@@ -22,8 +22,9 @@ from bsn_rx.model.steps import steps_per_symbol, vector_length
 
 # Recordings of one site start within this time of each other, and hosts' clocks agree as well.
 _CORES_AGREE_S = 1.0
-# Frames in which every expected tag has been read are searched to the end this often, for others.
-_SEARCH_EVERY = 8
+# A search stops once every expected tag has been read. To find fainter strangers, it goes on to the
+# end in a run's first frames and now and then afterwards.
+_FIRST_FRAMES, _SEARCH_EVERY = 4, 32
 # The least share of a tag's known symbols that a failed packet must match, to be taken for its own.
 _LIKENESS = 0.85
 
@@ -58,14 +59,14 @@ class BurstEstimator:
         if message := clock.advance(frames):
             roster.obey(message)
         expected = roster.expected(clock.slot)
-        bursts = self._detect(frames, expected)
+        places = dict(zip(expected.ids.tolist(), expected.subchannels.tolist(), strict=True))
+        bursts = self._detect(frames, places)
         noise = np.full((len(self._cores), self._link.subchannels), np.nan)
         for core, frame in enumerate(frames.frames):
             if frame and frame.vectors is not None:
                 noise[core] = self._meter.noise(core)
 
-        places = zip(expected.ids.tolist(), expected.subchannels.tolist(), strict=True)
-        rows = {tag: _Row(subchannel) for tag, subchannel in places}
+        rows = {tag: _Row(subchannel) for tag, subchannel in places.items()}
         readings, notices = [], [roster.digest(clock.slot)]
         for burst in bursts:
             time_s = self._start_s(burst) if self._free else frames.time_s
@@ -94,7 +95,7 @@ class BurstEstimator:
             notices=[notice for notice in notices if notice],
         )
 
-    def _detect(self, frames: FrameSet, expected: Expected) -> list[Burst]:
+    def _detect(self, frames: FrameSet, places: dict[int, int]) -> list[Burst]:
         heard = {
             core: (frame, frame.vectors)
             for core, frame in enumerate(frames.frames)
@@ -102,8 +103,9 @@ class BurstEstimator:
         }
         if not self._free:
             self._air.add_frame({core: vectors for core, (_, vectors) in heard.items()})
-            thorough = self._sleepers or self._clock.frame % _SEARCH_EVERY == 0
-            return self._air.detect(None if thorough else set(expected.ids.tolist()))
+            number = self._clock.frame
+            thorough = self._sleepers or number < _FIRST_FRAMES or number % _SEARCH_EVERY == 0
+            return self._air.detect(None if thorough else places)
         for core, (frame, vectors) in heard.items():
             self._air.add_block(core, vectors, frame.frame * self._block)
             self._origins_s[core] = frame.time_s - frame.frame * self._link.slot_s
@@ -114,7 +116,7 @@ class BurstEstimator:
         return self._origins_s[burst.core] + symbols * self._link.symbol_s
 
     def _reading(self, tag: int, time_s: float, burst: Burst, measured: Measured) -> Reading:
-        channel, core = self._meter.channel(burst, burst.core), self._cores[burst.core]
+        channel, core = burst.channel(burst.core)[0], self._cores[burst.core]
         power = np.vdot(channel, channel).real / (core.antennas * self._link.symbol_s)
         sinr_db, level_dbfs = decibels(np.array([measured.sinr[self._detector], power])).tolist()
         return Reading(
@@ -163,7 +165,7 @@ class BurstEstimator:
         pairs = [(index, burst, core) for index, burst in heard for core in burst.gains]
         channels = np.zeros((len(pairs), max(core.antennas for core in self._cores)), np.complex64)
         for path, (_, burst, core) in enumerate(pairs):
-            channels[path, : self._cores[core].antennas] = self._meter.channel(burst, core)
+            channels[path, : self._cores[core].antennas] = burst.channel(core)[0]
         tags, cores = np.array([(index, core) for index, _, core in pairs], int).reshape(-1, 2).T
         return Paths(tags, cores, channels)
 

@@ -40,9 +40,6 @@ class Meter:
         sums = quiet.reshape(len(quiet), -1, self._per_symbol) @ self._correlators
         return (sums.real**2 + sums.imag**2).mean(axis=(1, 2), dtype=float) + 1e-30
 
-    def channel(self, burst: Burst, core: int) -> np.ndarray:
-        return as_channel(burst.gains[core])[0] * self._per_symbol
-
     def start(self, burst: Burst) -> float:
         """The step at which the tag began, with the format's lead-in if it sent that."""
         clock, stream = burst.clock, self._air.streams[burst.core]
@@ -59,7 +56,7 @@ class Meter:
         core, found, packets = burst.core, burst.found, self._format
         clock = burst.clock._replace(start=burst.clock.start - self._air.streams[core].origin)
         sums = integrate(self._air.streams[core].heard[found.subchannel], clock, 0)
-        turn, others = as_channel(burst.gains[core])[1], self._others(core, found, burst.clock)
+        turn, others = burst.channel(core)[1], self._others(core, found, burst.clock)
         sinr = [*filter_burst(sums, turn, burst.symbols, others)[0].tolist(), found.sinr]
         if DETECTORS[self._detector] == "best":
             return Measured(sinr, found.output, True)
@@ -79,7 +76,7 @@ class Meter:
 
     def _others(self, core: int, found: Acquired, clock: Clock) -> np.ndarray:
         channels = [
-            self.channel(other, core)
+            other.channel(core)[0]
             for other in self._air.bursts
             if other.found.subchannel == found.subchannel
             and other.core == core
