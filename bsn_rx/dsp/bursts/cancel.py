@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx.dsp.bursts.clock import Clock, combine
+from bsn_rx.dsp.bursts.clock import Clock, combine, polynomials, smoothed, variable
 from bsn_rx.dsp.bursts.demodulate import Acquired
 from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.model.link import Link
@@ -20,8 +20,6 @@ _HIGHEST_HARMONIC = 7
 _HARMONIC_REACH = 3
 # A fit counts if it explains this many times as much as chance would.
 SIGNIFICANT = 3.0
-# A packet without and with a splash at each change of sign: the difference is the splashes.
-_PROBES = np.array([0, 1], complex)
 
 
 class Replica(NamedTuple):
@@ -34,35 +32,78 @@ class Replica(NamedTuple):
 
 class Canceller:
     def __init__(self, link: Link) -> None:
-        per_symbol, cycles = steps_per_symbol(link), np.array(link.subcarriers)
-        self._per_symbol, self._omegas = per_symbol, 2 * np.pi * cycles / per_symbol
-        self._twice = np.repeat(self._omegas[:, None], 2, axis=1)
-        self._no_edges = np.zeros(len(cycles), complex)
-        self._reach = 2 * np.pi * (max(link.subcarriers) + _HARMONIC_REACH) / per_symbol
+        radians = 2 * np.pi / steps_per_symbol(link)
+        self._omegas = radians * np.array(link.subcarriers, float)
+        self._reach = radians * (max(link.subcarriers) + _HARMONIC_REACH)
 
     def rebuild(
         self, signal: np.ndarray, found: Acquired, symbols: np.ndarray
     ) -> tuple[Replica, Clock]:
         """The packet that is known to hold `symbols`, and its clock, now measured more closely."""
-        clock, rows = found.clock, signal[found.subchannel]
-        first, end = math.floor(clock.start) - 1, math.ceil(clock.end) + 2
-        own = _waves(clock, symbols, 1, _PROBES, self._twice[found.subchannel], first, end - first)
-        steps = combine(rows, found.combiner, first, end)[0]
-        drift, edge = _measure(steps, own, clock.start - first, clock.symbol, len(symbols))
-        clock = clock.corrected(clock.wander + drift, (clock.start + clock.end) / 2)
-        waves = _waves(clock, symbols, 1, self._no_edges + edge, self._omegas, first, end - first)
-        channel, _, power = fit(rows, waves[found.subchannel], first)
-        for harmonic in range(2, min(int(self._reach / clock.omega), _HIGHEST_HARMONIC) + 1):
-            nearest = int(np.abs(self._omegas - harmonic * clock.omega).argmin())
-            extra = _waves(
-                clock, symbols, harmonic, self._no_edges, self._omegas, first, end - first
-            )
-            along = combine(signal[nearest], channel / np.float32(power), first, end)
-            (gain,), share, _ = fit(along, extra[nearest], 0)
-            # A square wave's harmonic is at most 1/harmonic of its fundamental.
-            if share * len(symbols) > SIGNIFICANT and abs(gain) * harmonic < 1.5:
-                waves += gain * extra
-        return Replica(first, found.subchannel, waves), clock
+        subchannel, clock, shapes = found.subchannel, found.clock, polynomials(len(symbols))
+        rows, first = signal[subchannel], math.floor(clock.start) - 1
+        steps = combine(rows, found.combiner, first, math.ceil(clock.end) + 2)[0]
+        waves, clock = _fundamental(steps, first, clock, symbols, shapes, self._omegas, subchannel)
+        if (highest := min(int(self._reach / clock.omega), _HIGHEST_HARMONIC)) > 1:
+            replica = Replica(first, subchannel, waves)
+            _add_harmonics(replica, signal, clock, symbols, self._omegas, highest)
+        return Replica(first, subchannel, waves), clock
+
+
+@kernel
+def _fundamental(
+    steps: np.ndarray,
+    first: int,
+    clock: Clock,
+    symbols: np.ndarray,
+    shapes: np.ndarray,
+    omegas: np.ndarray,
+    subchannel: int,
+) -> tuple[np.ndarray, Clock]:
+    """Its waves and clock, fitted to the combined `steps`, which begin at `first`."""
+    # Rebuilt without and with a splash at each change of sign, the difference is the splashes.
+    twice, edges = np.full(2, omegas[subchannel]), np.zeros(2, np.complex128)
+    edges[1], one = 1, variable(1)
+    own = _waves(clock, symbols, one, edges, twice, first, len(steps))
+    phases, edge = _measure(steps, own, clock.start - first, clock.symbol, len(symbols))
+    for i in range(len(phases)):
+        phases[i] += clock.wander[i]
+    middle = clock.start + clock.symbol * len(symbols) / 2
+    clock = smoothed(Clock(clock.start, clock.symbol, clock.omega, phases), middle, shapes)
+    return _waves(clock, symbols, one, np.full(len(omegas), edge), omegas, first, len(steps)), clock
+
+
+@kernel
+def _add_harmonics(
+    replica: Replica,
+    signal: np.ndarray,
+    clock: Clock,
+    symbols: np.ndarray,
+    omegas: np.ndarray,
+    highest: int,
+) -> None:
+    """Each with the gain that fits it in the nearest subchannel, in the packet's direction."""
+    first, waves = replica.first, replica.waves
+    direction, _, power = fit(signal[replica.subchannel], waves[replica.subchannel], first)
+    for row in range(len(direction)):
+        direction[row] /= power
+    edges, steps = np.zeros(len(omegas), np.complex128), waves.shape[1]
+    for harmonic in range(2, highest + 1):
+        nearest = 0
+        for c in range(len(omegas)):
+            if abs(omegas[c] - harmonic * clock.omega) < abs(
+                omegas[nearest] - harmonic * clock.omega
+            ):
+                nearest = c
+        extra = _waves(clock, symbols, harmonic, edges, omegas, first, steps)
+        along = combine(signal[nearest], direction, first, first + steps)
+        gains, share, _ = fit(along, extra[nearest], variable(0))
+        gain = gains[0]
+        # A square wave's harmonic is at most 1/harmonic of its fundamental.
+        if share * len(symbols) > SIGNIFICANT and abs(gain) * harmonic < 1.5:
+            for c in range(len(omegas)):
+                for k in range(steps):
+                    waves[c, k] += gain * extra[c, k]
 
 
 @kernel
@@ -100,7 +141,7 @@ def _measure(
 
     The latter stands for an error in the start, and for the splashes of the subcarrier's negative
     frequency and its far harmonics, all of which are alike at each change. `own` is the packet in
-    its subchannel, rebuilt with each of the probes.
+    its subchannel, rebuilt without and with splashes.
     """
     plain, splashed = own[0], own[1]
     sums, whole, energy = np.zeros(symbols, np.complex128), 1e-30 + 0j, 1e-30

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from bsn_rx.dsp.jit import inlined, kernel
 _PHASE_REACH = 16
 # The steps' triangles smear this much of a step across each edge of a symbol.
 _SMEAR_STEPS = 0.21
+# Numba compiles a kernel anew for each literal that another kernel passes it, but not for this.
+variable: Any = np.int64
 
 
 class Clock(NamedTuple):
@@ -29,38 +31,34 @@ class Clock(NamedTuple):
     def overlaps(self, other: "Clock") -> bool:
         return self.start < other.end and other.start < self.end
 
-    def corrected(self, phases: np.ndarray, anchor: float) -> "Clock":
-        """With these phases in place of `wander`, smoothed. The time at `anchor` stands.
-
-        One oscillator times symbols and subcarrier, so a steady gain of phase shortens the symbols.
-        """
-        slope, wander = _smooth(phases, _polynomials(len(phases)))
-        omega = self.omega + slope / self.symbol
-        ratio = self.omega / omega
-        start = anchor + (self.start - anchor) * ratio
-        return Clock(start, self.symbol * ratio, omega, wander)
+    def shifted(self, steps: float) -> "Clock":
+        return Clock(self.start + steps, *self[1:]) if steps else self
 
 
 @lru_cache
-def _polynomials(symbols: int) -> np.ndarray:
-    """[degrees, symbols], orthonormal, from the first degree up."""
+def polynomials(symbols: int) -> np.ndarray:
+    """[degrees, symbols], orthonormal, from the first degree up: the shapes that a phase takes."""
     legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, symbols), 2 + symbols // 64)
     return np.linalg.qr(legendre)[0].T[1:].copy()
 
 
 @kernel
-def _smooth(phases: np.ndarray, polynomials: np.ndarray) -> tuple[float, np.ndarray]:
-    """The fitted polynomial as its slope for each symbol, and its higher degrees."""
-    slope, curve = 0.0, np.zeros(len(phases))
-    for degree in range(len(polynomials)):
+def smoothed(clock: Clock, anchor: float, shapes: np.ndarray) -> Clock:
+    """With its wander fitted to `polynomials`. The time at `anchor` stands.
+
+    One oscillator times symbols and subcarrier, so a steady gain of phase shortens the symbols.
+    """
+    omega, wander = clock.omega, np.zeros(len(clock.wander))
+    for degree in range(len(shapes)):
         weight = 0.0
-        for i in range(len(phases)):
-            weight += polynomials[degree, i] * phases[i]
+        for i in range(len(wander)):
+            weight += shapes[degree, i] * clock.wander[i]
         if degree == 0:
-            slope = weight * (polynomials[0, 1] - polynomials[0, 0])
-        for i in range(len(phases) if degree else 0):
-            curve[i] += weight * polynomials[degree, i]
-    return slope, curve
+            omega += weight * (shapes[0, 1] - shapes[0, 0]) / clock.symbol
+        for i in range(len(wander) if degree else 0):
+            wander[i] += weight * shapes[degree, i]
+    ratio = clock.omega / omega
+    return Clock(anchor + (clock.start - anchor) * ratio, clock.symbol * ratio, omega, wander)
 
 
 @kernel

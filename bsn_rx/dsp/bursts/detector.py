@@ -138,7 +138,7 @@ class BurstDetector:
     def _take(self, core: int, found: Acquired, packet: Packet, power: float) -> None:
         start = found.clock.start + self.streams[core].origin
         for burst in self.bursts:
-            same = burst.packet == packet and core in burst.gains
+            same = burst.packet.tag == packet.tag and burst.packet == packet and core in burst.gains
             if same and abs(burst.clock.start - start) < self._finder.window / 2:
                 # What was left of it could be read again, so it was rebuilt while others hid it.
                 if burst.core == core and burst.rebuilds < _MOST_REBUILDS:
@@ -154,10 +154,7 @@ class BurstDetector:
     def _replica(self, core: int, found: Acquired, symbols: np.ndarray) -> tuple[Replica, Clock]:
         stream = self.streams[core]
         replica, clock = self._canceller.rebuild(stream.left, found, symbols)
-        return (
-            replica._replace(first=replica.first + stream.origin),
-            clock._replace(start=clock.start + stream.origin),
-        )
+        return Replica(replica.first + stream.origin, *replica[1:]), clock.shifted(stream.origin)
 
     def _rebuild(self, burst: Burst) -> None:
         origin, waves = self.streams[burst.core].origin, burst.replica.waves
@@ -166,8 +163,7 @@ class BurstDetector:
         for core, gains in burst.gains.items():
             stream = self.streams[core]
             subtract(stream.left, waves, burst.replica.first - stream.origin, -gains)
-        clock = burst.clock._replace(start=burst.clock.start - origin)
-        found = replace(burst.found, clock=clock)
+        found = replace(burst.found, clock=burst.clock.shifted(-origin))
         burst.replica, burst.clock = self._replica(burst.core, found, burst.symbols)
         burst.gains.clear()
         burst.rebuilds += 1

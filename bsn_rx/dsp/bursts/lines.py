@@ -45,11 +45,13 @@ class LineFinder:
         self._per_symbol = steps_per_symbol(link)
         self._symbols = min(link.format.shortest, _LONGEST_WINDOW_SYMBOLS)
         self.window = self._symbols * self._per_symbol
-        bands = []
+        bands: list[tuple[int, float, float]] = []
+        self.bands_of: list[slice] = []  # by subchannel
         for subchannel, cycles in enumerate(link.subcarriers):
             reach = _SPARE_TOLERANCE * link.clock_tolerance * cycles + 0.5 / self._symbols
             count = math.ceil(reach / _BAND_REACH)
             middles = cycles + reach * ((2 * np.arange(count) + 1) / count - 1)
+            self.bands_of.append(slice(len(bands), len(bands) + count))
             bands += [(subchannel, middle, reach / count) for middle in middles]
         subchannels, middles, reaches = np.array(bands).T
         self.subchannels = subchannels.astype(np.int64)

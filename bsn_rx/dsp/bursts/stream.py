@@ -71,7 +71,8 @@ class Stream:
         for at in self._windows(first - self._finder.window + 1, end):
             self._cancelled[at] = max(self._cancelled.get(at, 0.0), power)
             if at in self._searched:
-                self._searched[at][self._finder.subchannels == subchannel] = np.inf
+                if subchannel is not None:
+                    self._searched[at][self._finder.bands_of[subchannel]] = np.inf
                 self._due.add(at)
 
     def _windows(self, first: int, end: int) -> range:

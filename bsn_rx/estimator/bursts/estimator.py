@@ -117,8 +117,7 @@ class BurstEstimator:
 
     def _reading(self, tag: int, time_s: float, burst: Burst, measured: Measured) -> Reading:
         channel, core = burst.channel(burst.core)[0], self._cores[burst.core]
-        power = np.vdot(channel, channel).real / (core.antennas * self._link.symbol_s)
-        sinr_db, level_dbfs = decibels(np.array([measured.sinr[self._detector], power])).tolist()
+        power = float(np.vdot(channel, channel).real) / (core.antennas * self._link.symbol_s)
         return Reading(
             tag=tag,
             seq=burst.packet.seq,
@@ -127,8 +126,8 @@ class BurstEstimator:
             frame=self._clock.frame,
             time_s=time_s,
             subchannel=burst.found.subchannel,
-            sinr_db=sinr_db,
-            level_dbfs=level_dbfs,
+            sinr_db=decibels(measured.sinr[self._detector]),
+            level_dbfs=decibels(power),
             phase_deg=(math.degrees(cmath.phase(channel[0])) + 90) % 180 - 90,
             clock_ppm=(self._per_symbol / burst.clock.symbol - 1) * 1e6,
         )

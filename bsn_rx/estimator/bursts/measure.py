@@ -45,7 +45,7 @@ class Meter:
         clock, stream = burst.clock, self._air.streams[burst.core]
         if not (lead_in := getattr(self._format, "lead_in", 0)):
             return clock.start
-        local = clock._replace(start=clock.start - stream.origin)
+        local = clock.shifted(-stream.origin)
         sums = integrate(stream.heard[burst.found.subchannel], local, lead_in)
         output = burst.found.combiner.conj() @ sums
         gain = output[lead_in:-lead_in] @ burst.symbols / len(burst.symbols)
@@ -54,7 +54,7 @@ class Meter:
 
     def packet(self, burst: Burst) -> Measured:
         core, found, packets = burst.core, burst.found, self._format
-        clock = burst.clock._replace(start=burst.clock.start - self._air.streams[core].origin)
+        clock = burst.clock.shifted(-self._air.streams[core].origin)
         sums = integrate(self._air.streams[core].heard[found.subchannel], clock, 0)
         turn, others = burst.channel(core)[1], self._others(core, found, burst.clock)
         sinr = [*filter_burst(sums, turn, burst.symbols, others)[0].tolist(), found.sinr]
