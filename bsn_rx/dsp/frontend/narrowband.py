@@ -10,6 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bsn_rx.dsp.frontend.scale import as_floats
+
 # As long as still shows a message's gaps of T/2. It passes under -30 dB from 2.7/T away.
 _FILTER_SYMBOLS = 0.75
 # Directions that hold less than this share of the power are not worth nulling.
@@ -21,7 +23,7 @@ _MOST_LINES, _WEAKEST_LINE = 4, 0.01
 def as_samples(values: np.ndarray) -> np.ndarray:
     """For float32 or int16 [samples, I and Q of each antenna]. What is not a number counts as 0."""
     if values.dtype == np.int16:
-        return (values * np.float32(2**-15)).view(np.complex64)
+        return as_floats(values).view(np.complex64)
     # The bound keeps powers within float32.
     if not -1e12 < values.min() <= values.max() < 1e12:
         values = np.where(np.abs(values) < 1e12, values, np.float32(0))

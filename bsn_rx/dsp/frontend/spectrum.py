@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bsn_rx.dsp.frontend.scale import as_floats
 from bsn_rx.model.decibels import decibels
 from bsn_rx.model.streams import SPECTRUM_BINS, Spectrum
 
@@ -30,7 +31,8 @@ class SpectrumTap:
             self._pieces, self._due = [], max(self._due, first)
         while self._due < self._position:
             piece = values[max(self._due - first, 0) : self._due + self._length - first]
-            self._pieces.append(piece * np.float32(2**-15 if piece.dtype == np.int16 else 1))
+            # The caller reuses its buffer.
+            self._pieces.append(as_floats(piece).copy())
             if self._due + self._length > self._position:
                 return
             self._ready = self._measure(np.concatenate(self._pieces))

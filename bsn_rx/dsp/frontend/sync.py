@@ -21,7 +21,7 @@ from bsn_rx.model.streams import Health, Progress
 _log = logging.getLogger(__name__)
 # The last symbol of the tail may already hold the next gap's falling edge.
 WINDOW_TAIL_SYMBOLS = TAIL_SYMBOLS - 1
-_MAX_WINDOW_VALUES = 1 << 24
+MAX_WINDOW_VALUES = 1 << 24
 _BLOCKS_PER_SYMBOL = 8
 _SHORTEST_MESSAGE_SYMBOLS = 20
 
@@ -66,7 +66,7 @@ class FrameSync:
     ) -> None:
         link.check_rate(sample_rate_hz)
         self.length = window_samples(link, sample_rate_hz)
-        if self.length * antennas > _MAX_WINDOW_VALUES:
+        if self.length * antennas > MAX_WINDOW_VALUES:
             raise InputError(
                 f"one frame is {self.length} samples long at {sample_rate_hz:g} Hz, too many to "
                 "hold: use a lower sample rate, or check `symbol_s`"

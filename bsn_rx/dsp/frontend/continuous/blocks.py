@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from bsn_rx.dsp.frontend.continuous.correlator import MARGIN_SYMBOLS
-from bsn_rx.dsp.frontend.sync import Window
+from bsn_rx.dsp.frontend.scale import as_floats
+from bsn_rx.dsp.frontend.sync import MAX_WINDOW_VALUES, Window
 from bsn_rx.dsp.frontend.tape import Tape
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.link import Link
@@ -14,7 +15,6 @@ from bsn_rx.model.streams import Progress
 
 _log = logging.getLogger(__name__)
 
-_MAX_WINDOW_VALUES = 1 << 24
 # 127/128 is the lowest rail. Floats beyond 1 have another scale, not a rail.
 _RAIL, _BEYOND_RAIL = 0.99, 1.00005
 
@@ -32,7 +32,7 @@ class BlockCutter:
         self._start_time_s, self._block = start_time_s, link.slot_s * sample_rate_hz
         self._margin = math.ceil((MARGIN_SYMBOLS + 1) * link.symbol_s * sample_rate_hz) + 1
         self._length = math.ceil(self._block) + 2 * self._margin + 1
-        if self._length * antennas > _MAX_WINDOW_VALUES:
+        if self._length * antennas > MAX_WINDOW_VALUES:
             raise InputError(
                 f"one block is {self._length} samples long at {sample_rate_hz:g} Hz, too many to "
                 "hold: use a lower sample rate, or check `symbol_s`"
@@ -45,8 +45,7 @@ class BlockCutter:
     def push(self, values: np.ndarray, new: int, lost_before: int) -> list[Window]:
         """The blocks that the last `new` samples complete."""
         windows = self._bridge(lost_before) if lost_before else []
-        fresh = values[len(values) - new :]
-        self._extend(new)[:] = fresh if fresh.dtype == np.float32 else fresh * np.float32(2**-15)
+        self._extend(new)[:] = as_floats(values[len(values) - new :])
         return windows + self._complete()
 
     def progress(self) -> list[Progress]:

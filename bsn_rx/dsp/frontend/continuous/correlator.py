@@ -12,6 +12,7 @@ import time
 import numpy as np
 
 from bsn_rx.dsp.frontend.continuous import carrier
+from bsn_rx.dsp.frontend.scale import as_floats
 from bsn_rx.dsp.frontend.sync import Window
 from bsn_rx.model.decibels import decibels
 from bsn_rx.model.link import Link
@@ -100,7 +101,7 @@ def _as_samples(values: np.ndarray, first: int, end: int) -> np.ndarray:
     """complex64 [end − first, antennas]. A stream may end early; zeros then stand in."""
     samples = np.zeros((end - first, values.shape[1]), np.float32)
     held = values[first:end]
-    samples[: len(held)] = held if held.dtype == np.float32 else held * np.float32(2**-15)
+    samples[: len(held)] = as_floats(held)
     return samples.view(np.complex64)
 
 
