@@ -152,5 +152,7 @@ def test_frames_that_never_get_a_receipt_are_counted_and_forgotten(site, frame, 
     for number in range(5000):
         assert core.send(replace(refused, frame=number))
         assert estimator.receive(0) is None
+        # As a live core does. A socket that only sends learns late that its queue has emptied.
+        assert core.receive() == []
     assert core.losses[QUEUE_DROPS] == 5000 - core_link.MOST_AWAITED
     assert not core.finish(0) and core.losses[QUEUE_DROPS] == 5000
