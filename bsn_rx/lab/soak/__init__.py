@@ -1,1 +1,1 @@
-"""A long live run on simulated air, as fast as the machine goes. See docs/long-runs.md."""
+"""A long live run on simulated air. See docs/how-it-works/long-runs.md."""
