@@ -96,7 +96,6 @@ def replay(
         results.observers,
         detector=receiver.detector,
         open_session=receiver.open_session,
-        flowgraphs=packet is None,  # another process could not import the user's class
     )
     return results.run(summary)
 

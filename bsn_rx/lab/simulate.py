@@ -13,18 +13,18 @@ from bsn_rx.estimator.session import Session
 from bsn_rx.io.state import Store
 from bsn_rx.lab.sim.air import Air, Slot
 from bsn_rx.model.errors import InputError
-from bsn_rx.model.link import GAP_SYMBOLS
+from bsn_rx.model.link import GAP_SYMBOLS, Link
 from bsn_rx.model.observer import Observer, Summary
-from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 from bsn_rx.pipeline.frontends import FrontEnds
-from bsn_rx.pipeline.open import open_front_ends
+from bsn_rx.pipeline.streams import Feed
 
 _log = logging.getLogger(__name__)
 _DIAGNOSED_SLOTS = 8
 # The air runs this far ahead of the estimator and no further, so commands are never late and a
 # seeded run repeats exactly, however the threads are scheduled.
 _LEAD_SLOTS = 3
+_QUEUED_SLOTS = 2
 
 
 def simulate(
@@ -45,7 +45,6 @@ def simulate(
         raise InputError(f"a simulation needs 1 frame or more, not {frames}")
     stop = stop or threading.Event()
     site = air.given_site
-    cores = range(len(site.receivers))
     with open_session(
         site.for_receiver(),
         detector,
@@ -56,20 +55,22 @@ def simulate(
         store=Store(state, site) if state else None,
     ) as session:
         recent: deque[np.ndarray] = deque(maxlen=_DIAGNOSED_SLOTS)
-        rates_hz = [air.sample_rate_hz for _ in cores]
-        with closing(open_front_ends(site, rates_hz, session, flowgraphs)) as front_ends:
+        feeds = [Feed(air.sample_rate_hz) for _ in site.receivers]
+        with closing(FrontEnds(site, feeds, session, flowgraphs=flowgraphs)) as front_ends:
             sent = 0
             for slot in air.slots(frames, stop.is_set):
                 recent.append(slot.samples[0])
                 if on_slot:
                     on_slot(slot)
-                for core in cores:
-                    front_ends.push(core, Chunk(slot.samples[core]))
+                for feed, samples in zip(feeds, slot.samples, strict=True):
+                    feed.put(Chunk(samples))
+                front_ends.deliver(wait_s=0)
                 sent += slot.truth is not None
                 session.tell_progress(sent / frames)
-                _wait_for_receiver(site, slot.slot, front_ends, session)
-            for core in cores:
-                front_ends.push(core, None)
+                while _is_ahead(site.link, slot.slot, feeds, session):
+                    front_ends.deliver()
+            for feed in feeds:
+                feed.put(None)
             while front_ends.running:
                 front_ends.deliver()
         summary = session.finish()
@@ -82,19 +83,10 @@ def simulate(
     return summary
 
 
-def _wait_for_receiver(site: Site, slot: int, front_ends: FrontEnds, session: Session) -> None:
-    link, aligner = site.link, session.aligner
+def _is_ahead(link: Link, slot: int, feeds: Sequence[Feed], session: Session) -> bool:
+    """Whether the air must wait for the receiver, after this slot."""
+    if link.timing != "frames":
+        # No command can be late, so only the queues hold the air back.
+        return any(feed.waiting >= _QUEUED_SLOTS for feed in feeds)
     due_s = (slot + 1 - _LEAD_SLOTS) * link.slot_s + GAP_SYMBOLS * link.symbol_s
-
-    def behind() -> bool:
-        return due_s > 0 and aligner.reported_s < due_s + aligner.tolerance_s
-
-    if link.timing == "frames":
-        while behind():
-            front_ends.deliver()
-        return
-    # No command can be late, so only the queues hold the air back.
-    if behind():
-        front_ends.deliver()
-    while not all(front_ends.has_room(core) for core in range(len(site.receivers))):
-        front_ends.deliver()
+    return due_s > 0 and session.aligner.reported_s < due_s + session.aligner.tolerance_s

@@ -1,6 +1,7 @@
 """A replay on a Dask cluster, which runs a lost worker's stretches again by itself."""
 
 import logging
+import pickle
 import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -11,7 +12,6 @@ from bsn_rx.io.recordings.recording import Recording
 from bsn_rx.model.errors import BsnError, InputError
 from bsn_rx.model.site.model import Site
 from bsn_rx.pipeline import stretches
-from bsn_rx.pipeline.worker import can_hand_over
 
 _log = logging.getLogger(__name__)
 _PATIENCE_S, _WAIT_S = 20, 0.1
@@ -27,7 +27,7 @@ def run_on_cluster(
     joiner: stretches.Joiner,
 ) -> Generator[None, None, None]:
     """`workers` is a number of local processes or a scheduler's address. Yields now and then."""
-    if not (can_hand_over(recordings) and all(each.rereadable for each in recordings)):
+    if not _can_travel(recordings):
         raise InputError(
             "workers can share only files of plain samples, not a pipe, an archive, a MATLAB file "
             "or text: leave out --workers"
@@ -52,6 +52,15 @@ def run_on_cluster(
             except KilledWorker:
                 raise BsnError("the workers keep dying on one stretch: see their logs") from None
             yield
+
+
+def _can_travel(recordings: Sequence[Recording]) -> bool:
+    """Not so for pipes and archives, whose readers live in this process."""
+    try:
+        pickle.dumps(list(recordings))
+    except (AttributeError, TypeError, pickle.PicklingError):
+        return False
+    return all(each.rereadable for each in recordings)
 
 
 class _Opaque:

@@ -1,86 +1,83 @@
-"""The front ends of a replay or a simulation as GNU Radio flowgraphs, linked by ZeroMQ."""
+"""Front ends as GNU Radio flowgraphs, one for each core, linked to the caller by ZeroMQ."""
 
+import tempfile
 import uuid
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
 from bsn_rx.dsp.frontend.sync import chunk_samples
-from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.io.wire.codec import End
 from bsn_rx.io.wire.core_link import CoreLink
+from bsn_rx.io.wire.estimator_link import EstimatorLink
+from bsn_rx.model.errors import BsnError
 from bsn_rx.model.site.model import Site
-from bsn_rx.model.streams import Chunk
-from bsn_rx.pipeline.frontends import Receiver
-from bsn_rx.pipeline.inbox import Inbox
+from bsn_rx.model.streams import CoreFrame, Progress
+from bsn_rx.pipeline.forked import Forked, keep_to_one_processor
+from bsn_rx.pipeline.streams import Stream
 from bsn_rx.radio.graph.flowgraph import CoreFlowgraph
 from bsn_rx.radio.graph.guard import Faults
-from bsn_rx.radio.graph.source import ChunkSource, RecordingSource, Turns
+from bsn_rx.radio.graph.source import Source
 
-_QUEUED_CHUNKS = 2
 # A source fills half its buffer at a call, and each call costs a third of a frame's arithmetic.
 _BUFFERED_CHUNKS = 4
 
 
-def stream_recordings(site: Site, recordings: Sequence[Recording], endpoint: str) -> None:
-    """The cores' end of a replay, for a process of its own: only an error ends this call."""
-    faults, turns, graphs = Faults(), Turns(len(recordings)), []
-    with ExitStack() as files:
-        for index, (core, recording) in enumerate(zip(site.receivers, recordings, strict=True)):
-            rate_hz, cursor = recording.sample_rate_hz, files.enter_context(recording.open())
-            chain = FrontEnd(site.link, core.id, core.antennas, rate_hz)
-            buffered = _BUFFERED_CHUNKS * chunk_samples(site.link, rate_hz)
-            source = RecordingSource(recording, cursor, buffered, turns, index, faults)
-            wire = CoreLink(endpoint, core.id, lossless=True)
-            graphs.append(CoreFlowgraph(source, chain, wire, faults))
-        faults.wait()
-
-
 class Flowgraphs:
-    """The cores' flowgraphs and the link's far end, in this process. Implements `FrontEnds`."""
+    """An engine of `FrontEnds` whose threads work ahead, as far as the link's queues allow.
 
-    def __init__(self, site: Site, rates_hz: Sequence[float], session: Receiver) -> None:
-        chains = [
-            FrontEnd(site.link, core.id, core.antennas, rate_hz)
-            for core, rate_hz in zip(site.receivers, rates_hz, strict=True)
-        ]
-        self._inbox = Inbox(f"inproc://bsn-{uuid.uuid4()}", site, session)
-        self.faults, self._pushed = Faults(), [0] * len(chains)
-        self._sources: list[ChunkSource] = []
-        self._graphs: list[CoreFlowgraph] = []
-        for chain in chains:
-            sync = chain.sync
-            buffered = 2 * chunk_samples(site.link, sync.sample_rate_hz)
-            source = ChunkSource(sync.antennas, buffered, self.faults)
-            wire = CoreLink(self._inbox.endpoint, sync.core, lossless=True)
-            self._sources.append(source)
-            self._graphs.append(CoreFlowgraph(source, chain, wire, self.faults))
+    Beside the estimator, those threads spend as long passing Python's lock to and fro as working.
+    With `apart` they run in a second process, which has a lock of its own.
+    """
 
-    def has_room(self, core: int) -> bool:
-        return self._sources[core].chunks.qsize() < _QUEUED_CHUNKS
-
-    def push(self, core: int, chunk: Chunk | None) -> None:
-        self._sources[core].chunks.put(chunk)
-        self._pushed[core] += len(chunk.samples) if chunk else 0
+    def __init__(self, site: Site, cores: Sequence[tuple[Stream, FrontEnd]], apart: bool) -> None:
+        self._site, self._cores = site, cores
+        self._faults, self._graphs = Faults(), list[CoreFlowgraph]()
+        with ExitStack() as stack:
+            endpoint = _ipc_endpoint(stack) if apart else f"inproc://bsn-{uuid.uuid4()}"
+            self._link = stack.enter_context(closing(EstimatorLink(endpoint, site)))
+            if apart:
+                process = Forked("the front ends", self._run_apart)
+                self._check = stack.enter_context(closing(process)).check
+            else:
+                self._start(stack)
+                self._check = self._faults.check
+            self._stack = stack.pop_all()
 
     @property
-    def running(self) -> int:
-        return self._inbox.running
+    def samples_done(self) -> list[int]:
+        return [graph.samples_done for graph in self._graphs]
 
-    def deliver(self) -> None:
-        self._inbox.deliver()
-        self.faults.check()
-
-    def catch_up(self) -> None:
-        """Deliver every frame that the samples pushed so far complete."""
-        while True:
-            sent = all(map(CoreFlowgraph.has_sent, self._graphs, self._pushed))
-            delivered = self._inbox.deliver(wait=not sent)
-            self.faults.check()
-            if sent and not delivered:
-                return
+    def records(self, wait_s: float) -> Iterator[CoreFrame | Progress | End]:
+        # About two frames from each core, so that the caller can refill its feeds in time.
+        for taken in range(2 * len(self._cores) + 2):
+            if (record := self._link.receive(0 if taken else wait_s)) is None:
+                break
+            yield record
+        self._check()
+        if self._link.losses:
+            raise BsnError(f"the estimator refused its own cores' {', '.join(self._link.losses)}")
 
     def close(self) -> None:
-        for source, graph in zip(self._sources, self._graphs, strict=True):
-            source.chunks.put(None)
-            graph.close()
-        self._inbox.close()
+        self._stack.close()
+
+    def _start(self, stack: ExitStack) -> None:
+        for stream, chain in self._cores:
+            buffered = _BUFFERED_CHUNKS * chunk_samples(self._site.link, stream.rate_hz)
+            source = Source(stream.read, stream.number, chain.sync.antennas, buffered, self._faults)
+            wire = CoreLink(self._link.endpoint, chain.sync.core, lossless=True)
+            self._graphs.append(CoreFlowgraph(source, chain, wire, self._faults))
+            stack.callback(self._graphs[-1].close, stream.abort)
+
+    def _run_apart(self) -> None:
+        # Several cores' threads take turns anyway, and would crowd the estimator off its processor.
+        if len(self._cores) > 1:
+            keep_to_one_processor()
+        self._start(ExitStack())  # never closed, as the process is killed
+        self._faults.wait()
+
+
+def _ipc_endpoint(stack: ExitStack) -> str:
+    # A socket's path may be only about 100 bytes long.
+    parent = "/tmp" if len(tempfile.gettempdir()) > 60 else None
+    return f"ipc://{stack.enter_context(tempfile.TemporaryDirectory(dir=parent))}/link"

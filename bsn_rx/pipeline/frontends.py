@@ -1,13 +1,28 @@
-"""All the cores' front ends in this process, fed with chunks by a replay or a simulation."""
+"""The one way to run front ends off the air: give each core a stream, and call `deliver`.
+
+    Stream > FrontEnd, in a flowgraph or the plain loop > FrontEnds.deliver > Receiver
+
+Replays, simulations and the Companion reader differ only in their streams.
+"""
 
 import contextlib
 import io
-from collections.abc import Sequence
+import logging
+import sys
+from collections.abc import Generator, Iterator, Sequence
 from typing import Protocol
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
+from bsn_rx.io.recordings.recording import Recording
+from bsn_rx.io.wire.codec import End
 from bsn_rx.model.site.model import Site
-from bsn_rx.model.streams import Chunk, CoreFrame, Progress
+from bsn_rx.model.streams import CoreFrame, Progress
+from bsn_rx.pipeline.loop import PlainLoop
+from bsn_rx.pipeline.streams import Stream, open_streams
+
+_log = logging.getLogger(__name__)
+# A record ends the wait at once, so this only bounds how late a stop or an error is noticed.
+_WAIT_S = 0.05
 
 
 class Receiver(Protocol):
@@ -18,53 +33,96 @@ class Receiver(Protocol):
     def set_absent(self, core: int) -> None: ...
 
 
-class FrontEnds(Protocol):
-    """Cores are numbered as in `Site.receivers`."""
+class _Engine(Protocol):
+    """`Flowgraphs` or `PlainLoop`."""
 
     @property
-    def running(self) -> int:
-        """The cores whose end the session has yet to see."""
+    def samples_done(self) -> list[int]:
+        """By core: the records of this many samples can be had from `records`."""
 
-    def has_room(self, core: int) -> bool: ...
-
-    def push(self, core: int, chunk: Chunk | None) -> None:
-        """None ends the core's stream."""
-
-    def deliver(self) -> None:
-        """Pass what is ready to the session, waiting a moment if nothing is."""
+    def records(self, wait_s: float) -> Iterator[CoreFrame | Progress | End]:
+        """A few from each core, if any come within `wait_s`. Raises the front ends' errors."""
 
     def close(self) -> None: ...
 
 
-class PlainLoop:
-    """The kernels called directly, for machines without GNU Radio."""
+class FrontEnds:
+    """The front ends of `site.receivers`, each reading one of `streams`.
 
-    def __init__(self, site: Site, rates_hz: Sequence[float], session: Receiver) -> None:
-        self._session = session
-        self._chains = [
-            FrontEnd(site.link, core.id, core.antennas, rate_hz)
-            for core, rate_hz in zip(site.receivers, rates_hz, strict=True)
+    They run in GNU Radio flowgraphs, unless it is missing or `flowgraphs` is false. With `apart`
+    the flowgraphs go to a second process, which needs streams that nothing here still feeds.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        streams: Sequence[Stream],
+        receiver: Receiver,
+        *,
+        flowgraphs: bool = True,
+        apart: bool = False,
+    ) -> None:
+        self.running = len(streams)  # the cores whose end the receiver has yet to see
+        self._receiver = receiver
+        cores = [
+            (stream, FrontEnd(site.link, core.id, core.antennas, stream.rate_hz))
+            for core, stream in zip(site.receivers, streams, strict=True)
         ]
-        self.running = len(self._chains)
+        self._engine: _Engine
+        if flowgraphs and not (problem := gnuradio_problem()):
+            from bsn_rx.pipeline.flowgraphs import Flowgraphs
 
-    def has_room(self, core: int) -> bool:
-        return True
+            # Elsewhere, the system's own libraries do not survive a fork.
+            apart = apart and sys.platform == "linux"
+            where = " in a second process" * apart
+            _log.info("front end: GNU Radio%s, a flowgraph for each core, linked by ZeroMQ", where)
+            self._engine = Flowgraphs(site, cores, apart)
+        else:
+            if flowgraphs:
+                _log.info("front end: a plain loop over the same kernels, as %s", problem)
+            self._engine = PlainLoop(site.link, cores)
 
-    def push(self, core: int, chunk: Chunk | None) -> None:
-        chain = self._chains[core]
-        for frame in chain.push(chunk) if chunk else chain.flush():
-            self._session.add(frame)
-        for mark in chain.progress():
-            self._session.add(mark)
-        if chunk is None:
-            self.running -= 1
-            self._session.set_absent(chain.sync.core)
+    def deliver(self, wait_s: float = _WAIT_S) -> bool:
+        """Pass some of what is ready to the receiver. False if nothing was, within `wait_s`."""
+        record = None
+        for record in self._engine.records(wait_s):
+            if isinstance(record, End):
+                self.running -= 1
+                self._receiver.set_absent(record.core)
+            else:
+                self._receiver.add(record)
+        return record is not None
 
-    def deliver(self) -> None:
-        pass
+    def catch_up(self, samples: int) -> None:
+        """Deliver all that comes of each stream's first `samples`. Not if `apart`."""
+        while min(self._engine.samples_done) < samples:
+            self.deliver(0.002)  # samples that complete no frame would not end the wait
+        while self.deliver(0):
+            pass
 
     def close(self) -> None:
-        pass
+        """Stop at once."""
+        self._engine.close()
+
+
+def play(
+    site: Site,
+    recordings: Sequence[Recording],
+    receiver: Receiver,
+    *,
+    flowgraphs: bool = True,
+    apart: bool = False,
+) -> Generator[None, None, None]:
+    """Runs recordings to their ends. Yields when the front ends have started, then now and then."""
+    # The start of a pipe is remembered for a diagnosis, so this process must be the one to read it.
+    apart = apart and all(each.rereadable for each in recordings)
+    with open_streams(site.link, recordings) as streams:
+        front_ends = FrontEnds(site, streams, receiver, flowgraphs=flowgraphs, apart=apart)
+        with contextlib.closing(front_ends):
+            yield
+            while front_ends.running:
+                front_ends.deliver()
+                yield
 
 
 def gnuradio_problem() -> str | None:

@@ -3,7 +3,6 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.recordings.recording import Recording
@@ -11,8 +10,7 @@ from bsn_rx.model.observer import Observer
 from bsn_rx.model.reports import FrameReport, Reading
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import CoreFrame
-from bsn_rx.pipeline.feeder import Feeder
-from bsn_rx.pipeline.frontends import PlainLoop, Receiver
+from bsn_rx.pipeline.frontends import Receiver, play
 
 _log = logging.getLogger(__name__)
 
@@ -45,11 +43,7 @@ def readings(
 
 def _steps(site: Site, recordings: Sequence[Recording], receiver: Receiver) -> Iterator[None]:
     """On the plain loop: a flowgraph's threads would run on while the caller is away."""
-    feeder, rates_hz = Feeder(site.link, recordings), [each.sample_rate_hz for each in recordings]
-    with closing(PlainLoop(site, rates_hz, receiver)) as front_ends:
-        while front_ends.running:
-            feeder.feed(front_ends)
-            yield
+    return play(site, recordings, receiver, flowgraphs=False)
 
 
 class _Frames:

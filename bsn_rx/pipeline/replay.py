@@ -6,10 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
-from bsn_rx.estimator.align import FrameSet
-from bsn_rx.estimator.choose import make_estimator
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.recordings.doubts import storage_doubt
 from bsn_rx.io.recordings.recording import Recording
@@ -18,10 +14,8 @@ from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.site.model import Site
 from bsn_rx.pipeline.cluster import run_on_cluster
 from bsn_rx.pipeline.ends import dead_ends
-from bsn_rx.pipeline.feeder import run_here
-from bsn_rx.pipeline.frontends import gnuradio_problem
+from bsn_rx.pipeline.frontends import play
 from bsn_rx.pipeline.stretches import Joiner
-from bsn_rx.pipeline.worker import can_hand_over, run_in_worker
 
 _log = logging.getLogger(__name__)
 # Each takes up to two seconds, and cores of one site tend to share a fault.
@@ -51,10 +45,8 @@ def replay(
         joiner = Joiner(session, site.link.slot_s)
         if workers is not None:
             steps = run_on_cluster(site, recordings, detector, workers, joiner)
-        elif flowgraphs and can_hand_over(recordings) and not gnuradio_problem():
-            steps = run_in_worker(site, recordings, session, lambda: _warm_up(site))
         else:
-            steps = run_here(site, recordings, session, flowgraphs)
+            steps = play(site, recordings, session, flowgraphs=flowgraphs, apart=True)
         with closing(steps):
             for _ in steps:
                 if stop.is_set():
@@ -67,16 +59,6 @@ def replay(
     if not stop.is_set():
         _explain(site, recordings, summary)
     return summary
-
-
-def _warm_up(site: Site) -> None:
-    """Load what the first frame and the last allocation would otherwise wait for."""
-    import scipy.optimize  # noqa: F401
-
-    cores = len(site.receivers)
-    make_estimator(site.for_receiver(), "best").process(
-        FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64))
-    )
 
 
 def _explain(site: Site, recordings: Sequence[Recording], summary: Summary) -> None:

@@ -13,7 +13,7 @@ from bsn_rx.model.observer import Observer
 from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import CoreFrame, Progress, Spectrum
-from bsn_rx.pipeline.feeder import run_here
+from bsn_rx.pipeline.frontends import play
 
 # Longer stretches waste less on their overlap, but all of a stretch's reports travel at once.
 _SHORTEST_SLOTS, _LONGEST_SLOTS = 128, 768
@@ -50,7 +50,7 @@ def decode(
     with Session(site.for_receiver(), detector, [keeper], shared_clock=False) as session:
         keeper.session = session
         ids = [core.id for core in site.receivers]
-        for _ in run_here(site, parts, _Delayed(session, dict(zip(ids, starts_s, strict=True)))):
+        for _ in play(site, parts, _Delayed(session, dict(zip(ids, starts_s, strict=True)))):
             pass
     return keeper.decoded
 

@@ -9,6 +9,7 @@ import pytest
 import bsn_rx
 from bsn_rx.model.site.load import load_site
 from bsn_rx.pipeline import replay as pipeline
+from bsn_rx.pipeline.frontends import play
 
 
 def lines(text):
@@ -96,7 +97,7 @@ def test_front_ends_in_a_second_process_give_the_same_readings_and_warnings(
         values[1_000_000] = np.nan
         values.tofile(path)
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "can_hand_over", lambda _: False)
+        patch.setattr(pipeline, "play", lambda *given, **_: play(*given, apart=False))
         here = bsn_rx.replay("docs/demo.toml", files, rate_hz=1e6)
     caplog.clear()
     with caplog.at_level(logging.INFO):
@@ -106,7 +107,7 @@ def test_front_ends_in_a_second_process_give_the_same_readings_and_warnings(
     assert apart.losses == here.losses == {"frames damaged": 3}
 
 
-def test_an_error_in_the_second_process_is_the_users_error(tmp_path):
+def test_a_rate_that_no_front_end_can_hold_is_the_users_error(tmp_path):
     files = [tmp_path / f"core{core}.cs8" for core in (1, 2, 3)]
     for path in files:
         path.write_bytes(bytes(8000))

@@ -1,6 +1,5 @@
 """The block in a real flowgraph, over real ZeroMQ."""
 
-import threading
 from contextlib import closing
 
 import numpy as np
@@ -11,9 +10,8 @@ from bsn_rx.dsp.frontend.correlator import Correlator
 from bsn_rx.io.recordings.open import open_recording
 from bsn_rx.model.site.model import Core, Site
 from bsn_rx.model.streams import Chunk, CoreFrame
-from bsn_rx.pipeline.flowgraphs import Flowgraphs
-from bsn_rx.pipeline.worker import run_in_worker
-from bsn_rx.radio.graph.source import Turns
+from bsn_rx.pipeline.frontends import FrontEnds, play
+from bsn_rx.pipeline.streams import Feed
 from tests.waveform import LINK, receive, transmit
 
 
@@ -28,11 +26,12 @@ class Collector(list):
 
 def through_flowgraph(chunks, antennas, rate_hz=1e6):
     site, frames = Site(link=LINK, cores=(Core(id=1, antennas=antennas),)), Collector()
-    with closing(Flowgraphs(site, [rate_hz], frames)) as graph:
-        for chunk in [*chunks, None]:
-            graph.push(0, chunk)
-        while graph.running:
-            graph.deliver()
+    feed = Feed(rate_hz)
+    for chunk in [*chunks, None]:
+        feed.put(chunk)
+    with closing(FrontEnds(site, [feed], frames)) as front_ends:
+        while front_ends.running:
+            front_ends.deliver()
     return frames
 
 
@@ -73,33 +72,13 @@ def test_files_read_in_place_give_what_their_samples_give_as_chunks(tmp_path, su
         part.tofile(path)
     recording = open_recording(paths, rate_hz=1e6, channels=3 // files)
     assert recording.number == stored.dtype
-    frames = Collector()
-    for _ in run_in_worker(Site(link=LINK, cores=(Core(id=1, antennas=3),)), [recording], frames):
+    site, frames = Site(link=LINK, cores=(Core(id=1, antennas=3),)), Collector()
+    for _ in play(site, [recording], frames, apart=True):
         pass
     wanted = receive(floats.view(np.complex64))
     assert len(wanted) == 60
     for got, frame in zip(frames, wanted, strict=True):
         assert got.time_s == frame.time_s and np.array_equal(got.vectors, frame.vectors)
-
-
-def test_the_core_furthest_behind_reads_next_until_all_have_ended():
-    turns, order = Turns(2), []
-
-    def read(core, stretches_s):
-        for read_s in [*stretches_s, 0]:
-            turns.wait(core)
-            order.append(core)
-            turns.pass_on(core, read_s)
-
-    readers = [
-        threading.Thread(target=read, args=each, daemon=True)
-        for each in [(1, [1, 1, 1, 1, 1]), (0, [2.5, 1])]
-    ]
-    for reader in readers:
-        reader.start()
-    for reader in readers:
-        reader.join(10)
-    assert order == [0, 1, 1, 1, 0, 1, 0, 1, 1]
 
 
 def test_an_error_in_a_block_reaches_the_caller(monkeypatch):

@@ -11,7 +11,7 @@ from bsn_rx.io.recordings.open import open_recording
 from bsn_rx.lab.bench.material import RATE_HZ, Material
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.streams import CoreFrame, Progress
-from bsn_rx.pipeline.worker import run_in_worker
+from bsn_rx.pipeline.frontends import play
 
 
 class _FrameCounter:
@@ -44,7 +44,7 @@ def our_rate(material: Material, path: Path) -> float:
     site, counter = material.site, _FrameCounter()
     channels = site.cores[0].antennas
     recording = open_recording(path, rate_hz=RATE_HZ, channels=channels)
-    for _ in run_in_worker(site, [recording], counter):
+    for _ in play(site, [recording], counter, apart=True):
         pass
     if len(counter.times_s) != material.frames:
         raise BsnError(f"the front end gave {len(counter.times_s)} of {material.frames} frames")

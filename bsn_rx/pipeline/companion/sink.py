@@ -17,7 +17,8 @@ from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import Chunk
 from bsn_rx.pipeline.companion.reporting import add_message_ports, open_observers, report_failure
 from bsn_rx.pipeline.companion.source import RATE
-from bsn_rx.pipeline.flowgraphs import Flowgraphs
+from bsn_rx.pipeline.frontends import FrontEnds
+from bsn_rx.pipeline.streams import Feed
 from bsn_rx.radio.graph.frontend import LOST
 from bsn_rx.radio.graph.guard import WORK_DONE
 
@@ -45,7 +46,7 @@ class SessionSink(gr.sync_block):
         self._options, self._inputs = options, inputs
         self._ports = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
         self._stopping, self._stack = threading.Event(), ExitStack()
-        self._front_ends: Flowgraphs | None = None
+        self._front_ends: FrontEnds | None = None
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         try:
@@ -77,12 +78,12 @@ class SessionSink(gr.sync_block):
                     lost[core] += pmt.to_long(tag.value)
         for core, ports in enumerate(self._ports):
             samples = np.stack([stream[:count] for stream in streams[ports]], axis=1)
-            front_ends.push(core, Chunk(samples, lost[core]))
+            self._feeds[core].put(Chunk(samples, lost[core]))
         # Messages published later, from `stop`, might find their receivers finished.
-        front_ends.catch_up()
+        front_ends.catch_up(first + count)
         return count
 
-    def _open(self) -> Flowgraphs:
+    def _open(self) -> FrontEnds:
         rates_hz = [self._rate_hz or self._tagged_rate(ports.start) for ports in self._ports]
         if len(set(rates_hz)) > 1:
             raise InputError("the reader's inputs advance together, so they need one sample rate")
@@ -93,7 +94,8 @@ class SessionSink(gr.sync_block):
             self._site.for_receiver(), self._options.detector, observers, shared_clock=False
         )
         self._session = self._stack.enter_context(session)
-        front_ends = Flowgraphs(self._site, rates_hz, self._session)
+        self._feeds = [Feed(rate_hz) for rate_hz in rates_hz]
+        front_ends = FrontEnds(self._site, self._feeds, self._session)
         self._front_ends = self._stack.enter_context(closing(front_ends))
         return front_ends
 
@@ -102,9 +104,9 @@ class SessionSink(gr.sync_block):
             return float(pmt.to_python(tag.value))
         raise InputError(f"input {port} has no rx_rate tag: set the reader's sample rate")
 
-    def _finish(self, front_ends: Flowgraphs) -> None:
-        for core in range(len(self._ports)):
-            front_ends.push(core, None)
+    def _finish(self, front_ends: FrontEnds) -> None:
+        for feed in self._feeds:
+            feed.put(None)
         while front_ends.running:
             front_ends.deliver()
         if not self._session.finish().readings:

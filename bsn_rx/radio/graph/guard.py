@@ -19,6 +19,10 @@ class Faults:
         self._errors.append(error)
         self._added.set()
 
+    @property
+    def failed(self) -> bool:
+        return bool(self._errors)
+
     def wait(self) -> None:
         """Sleep until there is an error, and raise it."""
         self._added.wait()
