@@ -10,6 +10,7 @@ import numpy as np
 
 from bsn_rx.io.outputs.accounts import silences
 from bsn_rx.io.outputs.accounts.ledger import Ledger
+from bsn_rx.io.outputs.accounts.rows import Rows
 from bsn_rx.io.outputs.accounts.tag import LATELY_DECAY
 from bsn_rx.model.observer import Observer, Summary
 from bsn_rx.model.reports import FrameReport, Reading
@@ -18,6 +19,9 @@ from bsn_rx.model.streams import Health
 
 # Longer than stopping the radios or planning holds frames up.
 OUTAGE_S = 5.0
+# Frames wait until they hold this many tags in all, which take about 2 ms to work through.
+_MOST_PENDING = 4000
+_LEAST_PER_FRAME = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,11 +73,13 @@ class Totals:
 class Tally(Observer):
     """A frame costs as much as the tags in it. Only `totals` goes through those listed.
 
+    Frames are worked through in batches, when enough have come or when the totals are asked for.
     In a `live` run, time goes on when the frames stop, so that tags become overdue.
     """
 
     def __init__(self, site: Site, detector: str, live: bool = False) -> None:
-        self.latest: dict[int, Reading] = {}  # by tag id; other threads only look tags up
+        # By tag id, and no older than the last `totals`. Other threads only look tags up.
+        self.latest: dict[int, Reading] = {}
         self._detector, self._framed = detector, site.link.timing == "frames"
         self._forget_after_s = site.control.forget_after_s or math.inf
         self._ledger = Ledger(site)
@@ -89,23 +95,21 @@ class Tally(Observer):
         self._totals: Totals | None = None
         self._live, self._heard_at_s = live, time.monotonic()
         self._due_s = math.inf, -math.inf  # frames were due since and until
+        self._pending: list[FrameReport] = []
+        self._pending_tags = 0
 
     def on_frame(self, report: FrameReport) -> None:
-        ids, sinr = report.tags.ids, report.tags.sinr[self._detector]
-        measured = np.isfinite(sinr)
         with self._lock:
-            self._ledger.add(report)
-            self._training[ids], self._homes[ids] = report.tags.training, report.tags.homes
-            self._sinr_counts[ids] = self._sinr_counts[ids] * LATELY_DECAY + measured
-            self._sinr_sums[ids] = self._sinr_sums[ids] * LATELY_DECAY + np.where(measured, sinr, 0)
-            self._health.update(report.health)
-            self._reporting = frozenset(report.health)
+            self._pending.append(report)
+            self._pending_tags += max(len(report.tags.ids), _LEAST_PER_FRAME)
             self._totals, self._heard_at_s = None, time.monotonic()
             self._due_s = math.inf, -math.inf
-        self.latest.update({reading.tag: reading for reading in report.readings})
+            if self._pending_tags >= _MOST_PENDING:
+                self._take_pending()
 
     def on_end(self, summary: Summary) -> None:
         with self._lock:
+            self._take_pending()
             self._totals, self._due_s = None, summary.due_s
             self._follow_clock()
             self._live = False
@@ -114,9 +118,28 @@ class Tally(Observer):
     def totals(self) -> Totals:
         """Safe to call from any thread, and never changed afterwards."""
         with self._lock:
+            self._take_pending()
             self._follow_clock()
             self._totals = self._totals or self._add_up()
             return self._totals
+
+    def _take_pending(self) -> None:
+        reports, self._pending, self._pending_tags = self._pending, [], 0
+        if not reports:
+            return
+        rows = Rows(reports)
+        self._ledger.add(reports, rows)
+        ids = rows.ids[rows.lasts]
+        self._training[ids] = rows.column(tags.training for tags in rows.tags)[rows.lasts]
+        self._homes[ids] = rows.column(tags.homes for tags in rows.tags)[rows.lasts]
+        sinr = rows.column(tags.sinr[self._detector] for tags in rows.tags)
+        measured = np.isfinite(sinr)
+        rows.decay_into(self._sinr_counts, measured, LATELY_DECAY)
+        rows.decay_into(self._sinr_sums, np.where(measured, sinr, 0), LATELY_DECAY)
+        self.latest.update({each.tag: each for report in reports for each in report.readings})
+        for report in reports:
+            self._health.update(report.health)
+        self._reporting = frozenset(reports[-1].health)
 
     def _follow_clock(self) -> None:
         frames, silent_s = self._ledger.frames, time.monotonic() - self._heard_at_s

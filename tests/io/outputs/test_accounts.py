@@ -46,8 +46,11 @@ class Script:
         self.sends[frame - off : frame, tag] = self.heard[frame - off : frame, tag] = False
         self.seqs[frame:, tag] = np.cumsum(self.sends[frame:, tag]) - 1
 
-    def play(self, listed=True, seen=False, **link):
-        """With `seen`, the detector finds the packets that it fails to read."""
+    def play(self, listed=True, seen=False, asked=False, **link):
+        """With `seen`, the detector finds the packets that it fails to read.
+
+        With `asked`, the totals are read after every frame.
+        """
         ids = np.arange(1, self.sends.shape[1] + 1)
         tally = Tally(make_site(ids.tolist() if listed else [], **link), "best")
         for frame in np.flatnonzero(self.found):
@@ -56,6 +59,7 @@ class Script:
             seqs = self.seqs[frame, heard] % 256
             packets = [(tag, seq, time_s) for tag, seq in zip(ids[heard], seqs, strict=True)]
             tally.on_frame(report(time_s, packets, ids[shown]))
+            assert not asked or tally.totals.time_s == time_s
         return tally.totals
 
     def error(self, **options):
@@ -112,6 +116,15 @@ def test_a_reboot_is_no_loss(off, every):
     link = {"interval_s": every * FRAME_S} if every > 1 else {}
     assert script.error(**link) < 1
     assert script.lose(0.2).error(**link) < 2
+
+
+@pytest.mark.parametrize("link", [{}, {"interval_s": 2 * FRAME_S}])
+def test_the_totals_do_not_depend_on_how_often_they_are_read(link):
+    script = Script(450, 6, every=2 if link else 1).lose(0.1).miss(slice(300, 320))
+    script.reboot(100, 2, off=9)
+    seldom, often = (script.play(seen=True, asked=asked, **link) for asked in (False, True))
+    for name in "expected", "delivered", "lately", "sinr_lately", "silent_s", "interval_s":
+        np.testing.assert_allclose(getattr(seldom, name), getattr(often, name), err_msg=name)
 
 
 def test_a_tag_switched_on_late_lost_nothing_before():

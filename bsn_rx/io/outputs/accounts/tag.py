@@ -1,7 +1,11 @@
 """One tag's count of packets, from its first reading to its last."""
 
 from math import isnan, sqrt
-from typing import Final
+from typing import Any, Final, TypeVar
+
+import numpy as np
+
+Count = TypeVar("Count", int, np.ndarray)
 
 WRAP = 256
 # A moment in a tag's run, by four counts that only rise: seconds, frames, seconds in which its
@@ -17,6 +21,11 @@ PACE_PACKETS = 8
 EVERY_FRAME = 0.9
 # "Lately" weighs a tag's packets exponentially, with a time constant of 100 of them.
 LATELY_DECAY = 0.99
+
+
+def in_step(seq_step: Count, frames: Count) -> Any:
+    """Whether a reading is surely the packet after the one before it. Also for arrays of them."""
+    return (seq_step % WRAP == 1) & (frames <= WRAP // 2)
 
 
 class TagAccount:
@@ -38,7 +47,7 @@ class TagAccount:
         seconds, frames = mark[TIME] - self.last[TIME], mark[FRAME] - self.last[FRAME]
         deaf_s, failed = mark[DEAF] - self.last[DEAF], mark[FAILED] - self.last[FAILED]
         sent, counting = 1, True
-        if (seq - self.seq) % WRAP != 1 or frames > WRAP // 2:
+        if not in_step(seq - self.seq, frames):
             sent, counting = self._sent(seq, seconds, frames, failed)
             self.lost += sent - 1
             self.lately *= LATELY_DECAY ** (sent - 1)
@@ -55,6 +64,23 @@ class TagAccount:
         self.deaf_s += weight * deaf_s
         self.delivered += 1
         self.lately = self.lately * LATELY_DECAY + 1
+        self.seq, self.last = seq, mark
+
+    def add_streak(self, seq: int, mark: Mark, count: int, squares: float) -> None:
+        """As `add` for `count` readings up to this one, each in step and with its core listening.
+
+        `squares` sums the squared seconds before each.
+        """
+        seconds, kept = mark[TIME] - self.last[TIME], LATELY_DECAY**count
+        self.steps += count
+        self.packets += count
+        self.frames += mark[FRAME] - self.last[FRAME]
+        self.seconds += seconds
+        self.squares += squares
+        self.unseen -= mark[FAILED] - self.last[FAILED]
+        self.watched_s += seconds
+        self.delivered += count
+        self.lately = self.lately * kept + (1 - kept) / (1 - LATELY_DECAY)
         self.seq, self.last = seq, mark
 
     def _sent(self, seq: int, seconds: float, frames: int, failed: int) -> tuple[int, bool]:
