@@ -5,12 +5,12 @@ import logging
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
 from bsn_rx.io.outputs.backlog import Backlog
 from bsn_rx.io.outputs.broker import Broker, Connection
+from bsn_rx.io.outputs.records import Formatter
 from bsn_rx.io.outputs.summary import SUMMARY_VERSION, summary_dict
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.observer import Observer, Summary
@@ -40,11 +40,11 @@ class MqttPublisher(Observer):
         self,
         broker: Broker,
         site: Site,
-        record: Callable[[Reading], str],
+        lines: Formatter,
         tally: Tally,
         losses: Counter[str],
     ) -> None:
-        self._broker, self._record, self._tally, self._losses = broker, record, tally, losses
+        self._broker, self._lines, self._tally, self._losses = broker, lines, tally, losses
         self._levels = {t.id: f"/{topic_level(t.name[:200])}" for t in site.tags if t.name}
         self._status_topic = f"{broker.prefix}/status"
         self._status_due_s = 0.0
@@ -100,9 +100,9 @@ class MqttPublisher(Observer):
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + STATUS_S
             self._publish_status(None, state="online")
-        for reading in readings:
+        for reading, line in zip(readings, self._lines(readings), strict=True):
             topic = f"{self._broker.prefix}/{reading.tag}{self._levels.get(reading.tag, '')}"
-            self._publish(topic, self._record(reading), retain=False)
+            self._publish(topic, line, retain=False)
 
     def _publish_status(self, summary: Summary | None, **state: str) -> None:
         account = summary_dict(self._tally.totals, summary, self._losses)

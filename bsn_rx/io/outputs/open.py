@@ -48,7 +48,7 @@ def open_outputs(
     decoder = PayloadDecoder(site.payload, site.link.payload_bytes)
     records, losses = Records(site, decoder), Counter[str]()
     tally = Tally(site, options.detector, live)
-    paths = _paths(options)
+    paths, hurried = _paths(options), not (live or options.realtime)
     refuse_overlaps(paths | ({"--state": options.state} if options.state else {}), inputs)
 
     with ExitStack() as stack:
@@ -64,15 +64,16 @@ def open_outputs(
         if options.web is not None:
             from bsn_rx.io.outputs.web.page import LivePage
 
-            paced, hold = live or options.realtime, stop if _has_screen() and not live else None
+            paced, hold = not hurried, stop if _has_screen() and not live else None
             add(LivePage(options.web, site, decoder, tally, losses, paced=paced, hold_until=hold))
         if options.realtime and not live:
             add(Pace(stop))
         if path := paths.pop("--readings", None):
             csv, keep = _wants_csv(options), live or _resumes(options)
-            lines = LogFile(path, stop.is_set, records.csv_header() if csv else "", keep)
-            files["--readings"] = stack.enter_context(closing(lines))
-            add(ReadingLines(lines, records.csv if csv else records.json, losses, stop.set, live))
+            file = LogFile(path, stop.is_set, records.csv_header() if csv else "", keep)
+            files["--readings"] = stack.enter_context(closing(file))
+            lines = records.csv if csv else records.json
+            add(ReadingLines(file, lines, losses, stop.set, live=live, hurried=hurried))
         for flag, path in paths.items():
             files[flag] = stack.enter_context(closing(OutputFile(path, stop.is_set)))
         if options.metrics is not None:

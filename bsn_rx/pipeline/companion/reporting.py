@@ -80,7 +80,7 @@ class _Messages(Observer):
 
     def on_frame(self, report: FrameReport) -> None:
         for reading in report.readings if self._wanted(_READINGS) else ():
-            fields = pmt.to_pmt(json.loads(self._records.json(reading)))
+            fields = pmt.to_pmt(json.loads(self._records.json([reading])[0]))
             payload = pmt.init_u8vector(len(reading.payload), list(reading.payload))
             self._block.message_port_pub(_READINGS, pmt.cons(fields, payload))
         symbols = report.symbols[report.tags.listened].ravel()[:_MOST_SYMBOLS]

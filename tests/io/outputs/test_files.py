@@ -115,3 +115,20 @@ def test_a_closed_pipe_stops_the_run_without_an_error(outputs):
         assert run.stop.is_set()
         run.end()
     os.close(writer)
+
+
+@pytest.mark.parametrize(
+    ("flags", "from_a_file", "at_once"),
+    [({}, True, False), ({}, False, True), ({"realtime": True}, True, True)],
+)
+def test_lines_are_gathered_only_where_nobody_waits_for_them(
+    outputs, site, tmp_path, monkeypatch, flags, from_a_file, at_once
+):
+    monkeypatch.setattr("bsn_rx.io.outputs.readings.GATHER_S", 3600)
+    path = tmp_path / "readings.jsonl"
+    with outputs(site(2), readings=path, **flags) as run:
+        for observer in run.observers if from_a_file else ():
+            observer.on_progress(0.1)
+        run.frame()
+        assert len(path.read_text().splitlines()) == 2 * at_once
+    assert len(path.read_text().splitlines()) == 2  # though the run never reached its end

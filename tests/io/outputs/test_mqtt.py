@@ -192,7 +192,11 @@ def test_an_error_in_the_clients_thread_loses_nothing(outputs, broker, caplog, m
 def test_an_error_in_publishing_is_told_and_counted(outputs, broker, caplog, monkeypatch, tmp_path):
     monkeypatch.setattr(backlog, "DRAIN_IDLE_S", 0.5)
     working = Records.json
-    monkeypatch.setattr(Records, "json", lambda self, r: working(self, r) if r.frame else [][0])
+    monkeypatch.setattr(
+        Records,
+        "json",
+        lambda self, r: working(self, r) if all(each.frame for each in r) else [][0],
+    )
     broker.start()
     broker.subscribe()
     with outputs(mqtt=broker.url, readings=tmp_path / "r.csv") as run:
