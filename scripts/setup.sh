@@ -19,6 +19,8 @@ bash scripts/apt-install.sh "${packages[@]}"
 major=$("$python" -s -c 'import numpy; print(numpy.__version__.split(".")[0])' 2>/dev/null || true)
 echo "Installing bsn-rx into .venv."
 .venv/bin/python -m pip install -q -e "$project" "numpy${major:+==$major.*}"
+# As pip does for a wheel. Without it, a Python that writes no bytecode starts 0.2 s later.
+.venv/bin/python -m compileall -q bsn_rx allocator
 echo "Compiling the receiver's kernels, once."
 first=$(mktemp -d)
 trap 'rm -r "$first"' EXIT

@@ -24,6 +24,8 @@ from bsn_rx.cli.study import study
 from bsn_rx.cli.tag import tag
 from bsn_rx.model.errors import BsnError, InputError
 
+_COLLECT_EVERY = 30_000
+
 app = typer.Typer(
     help="Read multi-cell backscatter sensor networks from radios, recordings or a simulator.",
     add_completion=False,
@@ -79,6 +81,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # GNU Radio logs to stdout, where the readings go.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    # By default the collector walks the libraries' objects over and over, a tenth of start-up.
+    gc.set_threshold(_COLLECT_EVERY)
     log = logging.getLogger("bsn_rx")
     log.addHandler(_Stderr())
     log.setLevel(logging.INFO)

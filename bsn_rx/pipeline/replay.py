@@ -6,6 +6,10 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
+from bsn_rx.estimator.align import FrameSet
+from bsn_rx.estimator.choose import make_estimator
 from bsn_rx.estimator.session import Session
 from bsn_rx.io.recordings.doubts import storage_doubt
 from bsn_rx.io.recordings.recording import Recording
@@ -48,6 +52,9 @@ def replay(
         else:
             steps = play(site, recordings, session, flowgraphs=flowgraphs, apart=True)
         with closing(steps):
+            if workers is None:
+                next(steps)
+                _load_kernels(site, detector)
             for _ in steps:
                 if stop.is_set():
                     break
@@ -59,6 +66,13 @@ def replay(
     if not stop.is_set():
         _explain(site, recordings, summary)
     return summary
+
+
+def _load_kernels(site: Site, detector: str) -> None:
+    """Decode an empty frame, while the front ends load or compile their own kernels."""
+    cores = len(site.receivers)
+    nothing = FrameSet(0.0, [None] * cores, np.zeros(cores, np.int64))
+    make_estimator(site.for_receiver(), detector).process(nothing)
 
 
 def _explain(site: Site, recordings: Sequence[Recording], summary: Summary) -> None:

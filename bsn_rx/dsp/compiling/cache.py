@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
 _ROOT = Path(__file__).parents[3]
@@ -44,16 +46,28 @@ def _read(source: Path) -> tuple[int, set[Path]]:
     return zlib.crc32(text), {path for path in paths if os.path.isfile(path)}
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first setting up the compiler, which takes a third of a second.
+
+    Machine code needs only numba's runtime. After a miss, the compiler sets itself up.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def keep_on_disk(compiled: Any) -> None:
     """Numba tries NUMBA_CACHE_DIR, the package's own folder and the user's cache, then gives up."""
     try:
-        compiled.enable_caching()
+        compiled._cache = _QuickCache(compiled.py_func)
     except RuntimeError:
         if folder := _private_folder():
             config: Any = numba.config
             usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
             try:
-                compiled.enable_caching()
+                compiled._cache = _QuickCache(compiled.py_func)
             finally:
                 config.CACHE_DIR = usual
 

@@ -1,12 +1,10 @@
 """One core's front end, from samples to frames. Its GNU Radio block is a wrapper over this."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from bsn_rx.dsp.frontend.continuous.blocks import BlockCutter
-from bsn_rx.dsp.frontend.continuous.correlator import StepCorrelator
 from bsn_rx.dsp.frontend.correlator import Correlator
 from bsn_rx.dsp.frontend.spectrum import SpectrumTap
 from bsn_rx.dsp.frontend.sync import FrameSync
@@ -14,7 +12,23 @@ from bsn_rx.dsp.frontend.tape import Tape
 from bsn_rx.model.link import Link
 from bsn_rx.model.streams import Chunk, CoreFrame, Progress
 
+if TYPE_CHECKING:
+    from bsn_rx.dsp.frontend.continuous.blocks import BlockCutter
+    from bsn_rx.dsp.frontend.continuous.correlator import StepCorrelator
+
 _Record = TypeVar("_Record", CoreFrame, Progress)
+
+
+def _stages(
+    link: Link,
+) -> "tuple[type[FrameSync | BlockCutter], type[Correlator | StepCorrelator]]":
+    if not link.own_clocks:
+        return FrameSync, Correlator
+    # Only these need scipy, which is slow to import.
+    from bsn_rx.dsp.frontend.continuous.blocks import BlockCutter
+    from bsn_rx.dsp.frontend.continuous.correlator import StepCorrelator
+
+    return BlockCutter if link.timing == "free" else FrameSync, StepCorrelator
 
 
 class FrontEnd:
@@ -23,8 +37,7 @@ class FrontEnd:
     def __init__(
         self, link: Link, core: int, antennas: int, sample_rate_hz: float, start_time_s: float = 0.0
     ) -> None:
-        cutter = BlockCutter if link.timing == "free" else FrameSync
-        correlator = StepCorrelator if link.own_clocks else Correlator
+        cutter, correlator = _stages(link)
         self.sync = cutter(link, core, antennas, sample_rate_hz, start_time_s)
         self._correlator = correlator(link, core, antennas, sample_rate_hz)
         self._spectra = SpectrumTap(core, sample_rate_hz, start_time_s)
