@@ -150,7 +150,7 @@ class Session:
             air_time_s=self._span_s[1] - self._span_s[0],
             detector=self._detector,
             statistics=self._statistics,
-            allocation=self._controller.recommend(),
+            recommend=self._controller.recommend,
             decisions=list(self._decisions),
             losses=dict(self._health.losses + self.frame_losses + Counter(losses)),
             due_s=self._due_s,

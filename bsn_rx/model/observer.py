@@ -1,7 +1,9 @@
 """How outputs follow a run."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -36,11 +38,16 @@ class Summary:
     air_time_s: float
     detector: str
     statistics: SinrTable
-    allocation: dict[int, int]  # recommended subchannel by tag id
+    recommend: Callable[[], dict[int, int]]
     decisions: list[Decision]
     losses: dict[str, int]  # everything dropped or refused, counted by cause
     # Frames were due since and until these times, if that is known apart from the frames found.
     due_s: tuple[float, float] = (math.inf, -math.inf)
+
+    @cached_property
+    def allocation(self) -> dict[int, int]:
+        """The recommended subchannel by tag id. Most runs never ask, and planning takes a while."""
+        return self.recommend()
 
 
 class Observer:

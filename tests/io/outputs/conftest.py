@@ -83,7 +83,7 @@ class Run:
         allocation = {tag.id: tag.id % 8 for tag in reversed(self.site.tags)}
         summary = Summary(
             self.frames, self.readings, self.frames * FRAME_S, "best", self.statistics,
-            allocation, self.decisions, losses or {},
+            lambda: allocation, self.decisions, losses or {},
         )  # fmt: skip
         for observer in self.observers:
             observer.on_end(summary)

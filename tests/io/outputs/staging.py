@@ -85,7 +85,8 @@ class Stage:
         allocation = dict(zip(self.ids.tolist(), self.homes.tolist(), strict=True))
         summary = Summary(
             self.frames, self.tally.totals.readings, self.frames * self.site.link.slot_s, "best",
-            Statistics(self.site.link.subchannels), allocation | (recommended or {}), [], {},
+            Statistics(self.site.link.subchannels), lambda: allocation | (recommended or {}),
+            [], {},
         )  # fmt: skip
         self._tell("on_end", summary)
 
