@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from allocator._exact import is_optimal
 from allocator._interference import Interference, cost, sums
 from allocator._solve import assign
 from allocator._table import find_groups
@@ -88,6 +89,7 @@ class _Step:
         self._own = np.searchsorted(self.near, members)
         self._noise, self._leakage, self._fees = model.noise[members], model.leakage, fees
         self._identity = np.eye(len(model.leakage))
+        self._reaches = self._identity + model.leakage > 0
 
         def matrices(pairs: np.ndarray, member: np.ndarray, other: np.ndarray) -> np.ndarray:
             """Sharing, crowding and spill, [3, members, near]."""
@@ -96,7 +98,7 @@ class _Step:
             at += np.searchsorted(self.near, other[pairs])
             couplings = model.sharing, model.crowding, model.spill
             flat = [np.bincount(at, values[pairs], shape[0] * shape[1]) for values in couplings]
-            dense = np.reshape(flat, (3, *shape))
+            dense = np.array(flat, float).reshape(3, *shape)
             dense[:2, :, self._own] = 0  # members never share
             return dense
 
@@ -107,30 +109,39 @@ class _Step:
         """Move the group if that lowers the cost, updating `choice` and `totals` in place."""
         seats, places = np.arange(len(self.members)), choice[self.near]
         old = places[self._own]
-        # What each member, on each subchannel, adds to each near tag: [2, members, columns, near].
-        added = self._gives[:2, :, None] * self._identity[:, places]
-        added[0] += self._gives[2, :, None] * self._leakage[:, places]
-        before = totals[:, self.near]
-        without = np.maximum(before[:, None] - added[:, seats, old], 0)
-        table = (
-            cost(*(without[:, :, None] + added)).sum(axis=2) - cost(*without).sum(axis=1)[:, None]
-        )
-        table += cost(*self._suffered(places)) + self._fees
-        if (table[seats, old] <= table.min(axis=1)).all():
+        # A member changes a near tag's cost only from that tag's subchannel, or one that leaks
+        # onto it. So the work follows those pairs of a column and a near tag.
+        columns, near = np.nonzero(self._reaches[:, places])
+        before, given = totals[:, self.near], self._given(old[:, None], places, slice(None))
+        without = np.maximum(before[:, None] - given, 0).take(near, axis=2)
+        harm = cost(*(without + self._given(columns, places[near], near))) - cost(*without)
+        table = harm @ self._identity[columns] + cost(*self._suffered(places)) + self._fees
+        new = table.argmin(axis=1)
+        if (table[seats, old] <= table[seats, new]).all():
             return False
-        new = assign(-table).subchannel
-        if (new == old).all():
-            return False
+        # Messages need only be passed if members compete, and might do better than they have.
+        if len(set(new.tolist())) < len(new):
+            if is_optimal(-table, old):
+                return False
+            new = assign(-table).subchannel
 
         # Spill couples the members, so the table is only nearly additive: check the real change.
+        change = self._given(new[:, None], places, slice(None)) - given
         places[self._own] = new
-        after = np.maximum(before + (added[:, seats, new] - added[:, seats, old]).sum(axis=1), 0)
+        after = np.maximum(before + change.sum(axis=1), 0)
         after[:, self._own] = self._suffered(places)[:, seats, new]
         was = cost(*before).sum() + self._fees[seats, old].sum()
         if not cost(*after).sum() + self._fees[seats, new].sum() < was * (1 - _ROUNDING):
             return False
         choice[self.members], totals[:, self.near] = new, after
         return True
+
+    def _given(self, start: np.ndarray, end: np.ndarray, near: np.ndarray | slice) -> np.ndarray:
+        """What members on subchannels `start` add to `near` tags on `end`, [2, members, near]."""
+        gives = self._gives[:, :, near]
+        given = gives[:2] * (start == end)
+        given[0] += gives[2] * self._leakage[start, end]
+        return given
 
     def _suffered(self, places: np.ndarray) -> np.ndarray:
         """Each member's totals on each subchannel, [2, members, subchannels]."""

@@ -36,6 +36,13 @@ def proven_optimal(batch: Batch, choice: np.ndarray) -> np.ndarray:
     return feasible & ~(rising | ((prices > 0) & ~used)).any(axis=0)
 
 
+def is_optimal(weights: np.ndarray, choice: np.ndarray) -> bool:
+    """As `proven_optimal` for one group, whose `weights` are [tags, subchannels]."""
+    rows = np.arange(len(choice))[:, None]
+    batch = Batch(rows, rows >= 0, np.array([len(choice)]), weights.T[:, :, None])
+    return bool(proven_optimal(batch, choice[:, None])[0])
+
+
 def solve_exactly(batch: Batch, groups: np.ndarray) -> np.ndarray:
     """Optimal subchannels for the tags of the chosen groups, group after group, seat after seat."""
     # scipy.optimize takes longer to import than most tables take to solve.
