@@ -13,6 +13,7 @@ from bsn_rx.estimator.align import Aligner, FrameSet
 from bsn_rx.estimator.choose import make_aligner, make_estimator
 from bsn_rx.estimator.control.controller import Controller
 from bsn_rx.estimator.control.planner import Policy
+from bsn_rx.estimator.control.planning import Submit
 from bsn_rx.estimator.cuts import CutWatch
 from bsn_rx.estimator.health import HealthLosses
 from bsn_rx.estimator.statistics import Statistics
@@ -37,6 +38,7 @@ class Session:
     With `send`, the controller's messages go to it, at least `lead_slots` before their time;
     without, the controller only measures and recommends. Use it from one thread, as a context.
     `policy` takes the place of Max-Sum, and `redetect` revises each report: both are a user's own.
+    A live run passes `submit`, to have its plans made in the background.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Session:
         lead_slots: int = 2,
         store: Storage | None = None,
         policy: Policy | None = None,
+        submit: Submit | None = None,
         redetect: Callable[[FrameSet, FrameReport], FrameReport] | None = None,
     ) -> None:
         self.frames = self.readings = 0
@@ -66,6 +69,7 @@ class Session:
             lead_slots=lead_slots,
             store=store,
             policy=policy,
+            submit=submit,
         )
         self._estimator = make_estimator(site, detector, self._controller.placements())
         self._redetect = redetect

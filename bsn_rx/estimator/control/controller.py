@@ -1,7 +1,10 @@
 """Measure, allocate, operate, watch: the loop that turns frame reports into commands."""
 
 import math
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +12,9 @@ from bsn_rx.estimator.control.dispatcher import Dispatcher
 from bsn_rx.estimator.control.keeper import SAVE_EVERY_S, Keeper
 from bsn_rx.estimator.control.mailbox import Mailbox
 from bsn_rx.estimator.control.planner import HISTORY_FRAMES, Plan, Planner, Policy, Scope
+from bsn_rx.estimator.control.planning import Planning, Submit
 from bsn_rx.estimator.control.sleepers import SleepersPlanner
+from bsn_rx.estimator.control.survey import Measured
 from bsn_rx.estimator.control.timetable import hop_messages
 from bsn_rx.estimator.control.watch import Alarm, Watch
 from bsn_rx.estimator.layout import UNKNOWN, Layout, Placements, carried
@@ -23,8 +28,9 @@ from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.receiver import ReceiverSite
 
 _HOP_ATTEMPTS = 3
-# Live, the air moves on while a plan is made. A fixed allowance keeps seeded runs repeatable.
-_PLANNING_S_PER_TAG, _MOST_PLANNING_SLOTS = 0.5e-3, 8
+# What a simulation allows for making and saving a plan: once, and for each steady or sleeping tag.
+# `bsn bench planning` compares it with the time that a live run needs.
+PLANNING_S, PLANNING_S_PER_TAG, _PLANNING_S_PER_SLEEPER = 0.05, 2e-3, 2e-5
 
 
 class Controller:
@@ -32,6 +38,7 @@ class Controller:
 
     With `store`, its statistics are added to `statistics` and its assignments are resumed.
     Closing the controller closes the store. A `policy` takes the place of the paper's.
+    A live run passes `submit`, and `observe` then never waits for a plan or for the store.
 
     Steady tags, which answer every frame, are measured, watched and placed apart. Sleeping tags are
     then spread around them.
@@ -47,9 +54,13 @@ class Controller:
         lead_slots: int,
         store: Storage | None = None,
         policy: Policy | None = None,
+        submit: Submit | None = None,
     ) -> None:
         self._link, self._settings = site.link, site.control
         self._statistics, self._lead_slots = statistics, lead_slots
+        self._detector, self._policy, self._live = detector, policy, submit is not None
+        # A user's own function may be one that cannot be pickled.
+        self._planning = Planning(site.link.slot_s, None if policy else submit)
         self._commands = transmits and site.control.policy != "none" and site.link.timing != "free"
         self._keeper = Keeper(
             store, statistics, f"{site.control.policy} policy, {detector} detector"
@@ -68,7 +79,8 @@ class Controller:
         self._row_is_given = roster.seen.training != UNKNOWN  # by the site or by an earlier plan
         self._heard = np.zeros(0, np.int64)  # rows, in the latest frame
         assigned = np.isin(roster.ids, list(stored))
-        self._planner = Planner(site, detector, roster, policy)
+        self._antennas = np.array([core.antennas for core in site.receivers])
+        self._history: deque[Measured] = deque(maxlen=HISTORY_FRAMES)
         self._dispatcher = Dispatcher(site.link, roster, assigned)
         self._watch = Watch(site, roster, assigned)
         self._everywhere = np.ones(len(site.receivers), bool)
@@ -96,6 +108,7 @@ class Controller:
         if self._any_sleep:
             report = self._take_in_sleepers(report)
         self._take_in(report)
+        self._planning.poll(report)
         if self._commands and (len(self._roster) or not self._any_sleep):
             self._act(report)
         # An assignment would also end a hop.
@@ -118,7 +131,7 @@ class Controller:
         revise = self._settings.policy != "none" and not (
             self._commands and self._spreader.has_planned
         )
-        chosen = self._spreader.plan(current, np.full(len(sleepers), revise), steady)
+        chosen = self._spreader.job(current, np.full(len(sleepers), revise), steady)()
         ids = [*self._roster.ids.tolist(), *sleepers.ids.tolist()]
         return dict(zip(ids, [*steady.subchannels.tolist(), *chosen.tolist()], strict=True))
 
@@ -140,9 +153,20 @@ class Controller:
         revise = not in_force and self._settings.policy != "none"
         # The answer has no place for training rows, so it must hold with them as they are.
         scope = self._scope(self._everywhere & revise, free_rows=False)
-        if revise and self._settings.policy == "paper":
-            return self._planner.paper(current, scope, self._statistics).layout
-        return self._planner.coordinated(current, scope).layout
+        table = self._statistics if revise else None
+        return self._job(self._planner(), current, scope, table)().layout
+
+    def _planner(self) -> Planner:
+        return Planner(self._link, self._antennas, self._detector, self._ids, self._history)
+
+    def _job(
+        self, planner: Planner, current: Layout, scope: Scope, table: Statistics | None
+    ) -> Callable[[], Plan]:
+        """The paper's policy needs a `table` of SINRs."""
+        if table and self._settings.policy == "paper":
+            sinr = table.average(self._detector, self._ids)
+            return partial(planner.paper, current, scope, sinr, self._policy)
+        return partial(planner.coordinated, current, scope)
 
     def _on_probation(self) -> np.ndarray:
         rosters = self._roster, self._sleepers
@@ -160,27 +184,41 @@ class Controller:
 
     def _direct_sleepers(self, report: FrameReport) -> None:
         mailbox, dispatcher, requested = self._mailbox, self._dispatcher, self._spreader.requested
-        if reason := self._spreader.review_due(report.time_s):
+        if not self._planning.busy and (reason := self._spreader.review_due(report.time_s)):
             if requested:
                 mailbox.forgive()
-            current, ids = mailbox.layout(), self._sleepers.ids
+            current, ids = mailbox.layout(), self._sleepers.ids.copy()
             # A command names the training row too, so a tag must be placed before it gets one.
             movable = current.complete() & ~mailbox.deaf & ~self._sleepers.on_probation()
-            chosen = self._spreader.plan(current, movable, dispatcher.layout())
-            moved = movable & (chosen != current.subchannels)
-            mailbox.assign(ids[moved], chosen[moved])
-            moves = np.transpose([ids, current.subchannels, chosen])[moved].tolist()
-            if moves:
-                self._save()
-                self._log_moves(
-                    report, f"{reason}: new places for {counted(len(moves), 'sleeping tag')}", moves
-                )
-            else:
-                self._log(report, "keep", f"{reason}: no sleeping tag is worth moving")
+            self._planning.start(
+                self._spreader.job(current, movable, dispatcher.layout()),
+                PLANNING_S + _PLANNING_S_PER_SLEEPER * len(ids),
+                partial(self._adopt_for_sleepers, reason, ids, current.subchannels, movable),
+            )
+        if self._keeper.holds_commands():
+            return
         free_slot = max(report.slot + self._lead_slots, dispatcher.free_slot)
         if messages := mailbox.send(report.slot, free_slot):
             dispatcher.free_slot = messages[-1].slot + 1
             self._messages += messages
+
+    def _adopt_for_sleepers(
+        self,
+        reason: str,
+        ids: np.ndarray,
+        old: np.ndarray,
+        movable: np.ndarray,
+        report: FrameReport,
+        new: np.ndarray,
+    ) -> None:
+        moved = movable & (new != old) & (self._sleepers.rows(ids) != UNKNOWN)
+        if not moved.any():
+            self._log(report, "keep", f"{reason}: no sleeping tag is worth moving")
+            return
+        self._mailbox.assign(ids[moved], new[moved])
+        self._save()
+        reason = f"{reason}: new places for {counted(moved.sum(), 'sleeping tag')}"
+        self._log_moves(report, reason, np.transpose([ids, old, new])[moved].tolist())
 
     def _forget_silent_strangers(self) -> None:
         if len(gone := self._sleepers.age()):
@@ -192,20 +230,25 @@ class Controller:
 
     def _follow_roster(self) -> None:
         """Tags have been found or forgotten."""
-        roster, history = self._roster, self._planner.history
-        rows, sources = roster.rows(self._ids), np.full(len(roster), UNKNOWN)
-        sources[rows[rows != UNKNOWN]] = np.flatnonzero(rows != UNKNOWN)
-        self._ids, self._row_is_given = roster.ids.copy(), carried(self._row_is_given, sources)
+        sources = self._sources(self._ids)
+        self._ids, self._row_is_given = (
+            self._roster.ids.copy(),
+            carried(self._row_is_given, sources),
+        )
         self._dispatcher.follow(sources)
         self._watch.follow(sources)
-        if UNKNOWN in rows:
-            history.extend([roster.known_part(history.popleft()) for _ in range(len(history))])
+
+    def _sources(self, ids: np.ndarray) -> np.ndarray:
+        """For `carried`: where each tag of the roster is in `ids`, or UNKNOWN."""
+        rows, sources = self._roster.rows(ids), np.full(len(self._roster), UNKNOWN)
+        sources[rows[rows != UNKNOWN]] = np.flatnonzero(rows != UNKNOWN)
+        return sources
 
     def _take_in(self, report: FrameReport) -> None:
         self._heard = self._roster.take_in(report.tags, report.hopping)[report.tags.heard]
         if len(self._roster) > len(self._ids):
             self._follow_roster()
-        self._planner.history.append(report)
+        self._history.append(Measured(report.tags, report.paths, report.noise))
         if self._slot is None:
             self._reviewed_s = self._saved_s = report.time_s
         elif report.slot < self._slot:
@@ -219,14 +262,10 @@ class Controller:
             self._allocated |= any(isinstance(each, Assign) for each in report.message.commands)
 
     def _act(self, report: FrameReport) -> None:
-        dispatcher, lead = self._dispatcher, self._lead_slots
-        plan_for = self._measure(report) if self._measurement else self._operate(report)
-        if plan_for:
-            self._reallocate(report, plan_for)
-            planning_s = _PLANNING_S_PER_TAG * len(self._roster)
-            lead += min(math.ceil(planning_s / self._link.slot_s), _MOST_PLANNING_SLOTS)
-        if not self._measurement:
-            messages, reason = dispatcher.send(report.slot, report.slot + lead)
+        if cause := self._measure(report) if self._measurement else self._operate(report):
+            self._review(report, cause)
+        if not (self._measurement or self._keeper.holds_commands()):
+            messages, reason = self._dispatcher.send(report.slot, report.slot + self._lead_slots)
             self._messages += messages
             self._log(report, "resend", reason)
 
@@ -236,7 +275,7 @@ class Controller:
         if not report.hopping:
             dispatcher.hear(self._heard, report.slot)
             self._log(report, "confirmed", dispatcher.confirmation(report.slot))
-        if dispatcher.busy(report.slot):
+        if self._planning.busy or dispatcher.busy(report.slot):
             return None
         if not self._allocated:
             self._start_measuring(report, "first allocation")
@@ -288,34 +327,44 @@ class Controller:
             return None
         return Alarm(measurement.reason, self._everywhere)
 
-    def _reallocate(self, report: FrameReport, cause: Alarm) -> None:
-        roster, current = self._roster, self._dispatcher.layout()
+    def _review(self, report: FrameReport, cause: Alarm) -> None:
         measurement, self._measurement = self._measurement, None
+        planner, current = self._planner(), self._dispatcher.layout()
         scope = self._scope(cause.cores, free_rows=True)
-        if not len(roster):
-            plan = Plan(current, "no tag is listed or has been heard")
-        elif measurement and self._settings.policy == "paper":
-            plan = self._planner.paper(current, scope, measurement.table)
-        else:
-            plan = self._planner.coordinated(current, scope)
-        self._dispatcher.assign(plan.layout)
-        self._save()
-        self._watch.restart(self._planner.noise(), cause.cores)
-        self._allocated = True
+        # Whatever changes from now on, the plan does not know of it, so the watch must tell.
+        self._watch.restart(planner.noise(), cause.cores)
         if cause.cores.all():
             self._reviewed_s = report.time_s
+        placed = scope.movable & self._roster.seen.complete()
+        adopt = partial(self._adopt, cause, self._ids, placed)
+        if len(self._ids):
+            job = self._job(planner, current, scope, measurement.table if measurement else None)
+            self._planning.start(job, PLANNING_S + PLANNING_S_PER_TAG * len(self._ids), adopt)
+        else:
+            adopt(report, Plan(current, "no tag is listed or has been heard"))
+
+    def _adopt(
+        self, cause: Alarm, ids: np.ndarray, placed: np.ndarray, report: FrameReport, plan: Plan
+    ) -> None:
+        """`plan` and `placed` are over `ids`. Tags may have been found or forgotten since."""
+        sources, current = self._sources(ids), self._dispatcher.layout()
+        columns = plan.layout.cores, plan.layout.training, plan.layout.subchannels
+        layout = Layout(*carried(np.array(columns), sources, UNKNOWN))
+        self._dispatcher.assign(layout)
+        self._save()
+        self._allocated = True
         if self._deferred and not (self._deferred.cores & ~cause.cores).any():
             self._deferred = None
         elif plan.in_doubt and not self._deferred:
             self._deferred = Alarm("the last review was in doubt", cause.cores)
             self._frames_to_wait = HISTORY_FRAMES
 
-        changed = plan.layout.differs(current)
+        changed = layout.differs(current) & layout.complete()
         if not changed.any():
             self._log(report, "keep", f"{cause.reason}: {plan.verdict}")
             return
-        self._row_is_given |= scope.movable & roster.seen.complete()
-        columns = roster.ids, current.subchannels, plan.layout.subchannels
+        self._row_is_given |= carried(placed, sources)
+        columns = self._ids, current.subchannels, layout.subchannels
         moved = np.transpose(columns)[changed & (current.subchannels != UNKNOWN)].tolist()
         reason = f"{cause.reason}: {plan.verdict}; new places for {counted(changed.sum(), 'tag')}"
         self._log_moves(report, reason, moved)
@@ -336,13 +385,16 @@ class Controller:
         )
 
     def _save(self) -> None:
-        """Before any command goes out, so that the file does not lag behind the tags."""
+        """Commands wait for it, so that the file does not lag behind the tags."""
         roster, layout = self._roster, self._dispatcher.layout()
         # A core that was only guessed for an unheard tag must not pass for a fact after a restart.
         known = layout.complete() & self._dispatcher.assigned & ~roster.on_probation()
         columns = roster.ids, layout.cores, layout.training, layout.subchannels
         steady = {tag: (b, m, c) for tag, b, m, c in np.transpose(columns)[known].tolist()}
         self._keeper.save(self._on_probation(), steady | self._mailbox.placements())
+        if not self._live:
+            # The slot of a simulation's command must not depend on the disk's speed.
+            self._keeper.wait()
 
     def _log(self, report: FrameReport, action: str, reason: str | None) -> None:
         if reason:

@@ -60,7 +60,8 @@ class Dispatcher:
         return Layout(seen.cores.copy(), training, subchannels)
 
     def assign(self, layout: Layout) -> None:
-        changed = layout.differs(self.layout())
+        """Tags whose place in `layout` is UNKNOWN get no assignment."""
+        changed = layout.differs(self.layout()) & layout.complete()
         # A deaf tag that the plan leaves where it is needs no more commands.
         self._pending &= ~self.deaf
         self._pending |= changed

@@ -1,14 +1,11 @@
 """Corrects the loss model where the packets really delivered contradict it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from allocator import Interference
 from bsn_rx.estimator.layout import Layout
-from bsn_rx.estimator.roster import Roster
-from bsn_rx.model.reports import FrameReport
 
 # Counts of lost packets are trusted only to within this many.
 _MARGIN_PACKETS = 3
@@ -16,22 +13,12 @@ _SHARES = np.logspace(-8, 0, 33)
 
 
 def corrected(
-    model: Interference,
-    floor: np.ndarray,
-    layout: Layout,
-    frames: Sequence[FrameReport],
-    roster: Roster,
+    model: Interference, floor: np.ndarray, layout: Layout, sent: np.ndarray, lost: np.ndarray
 ) -> Interference:
     """The model with other `noise`, of which `floor` is the part that is not measured noise.
 
-    `layout` is in force and complete.
+    `layout` is in force and complete. `sent` and `lost` count packets, [tags, subchannels].
     """
-    sent, lost = np.zeros((2, *model.noise.shape))
-    for frame in frames:
-        tags = frame.tags
-        pairs = roster.rows(tags.ids), tags.subchannels
-        sent[pairs] += tags.listened
-        lost[pairs] += tags.listened & ~tags.delivered
     measured = np.maximum(model.noise - floor, 0)
     shared = layout.subchannels[model.victims] == layout.subchannels[model.sources]
     crowding = np.bincount(model.victims, model.crowding * shared, len(sent)).clip(max=100)

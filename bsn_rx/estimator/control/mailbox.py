@@ -42,7 +42,7 @@ class Mailbox:
         """Where the tags will be once those that listen have obeyed."""
         seen, wanted = self._roster.seen, self._subchannel[self._roster.ids]
         subchannels = np.where((wanted == UNKNOWN) | self.deaf, seen.subchannels, wanted)
-        return Layout(seen.cores, seen.training, subchannels)
+        return Layout(seen.cores.copy(), seen.training.copy(), subchannels)
 
     def placements(self) -> Placements:
         """Of the tags that have been given a subchannel."""

@@ -1,21 +1,19 @@
-"""The policies: from recent frames to a feasible layout."""
+"""The policies: from a snapshot of recent frames to a feasible layout."""
 
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from allocator import Interference, allocate, coordinate
+from allocator._spread import spread
 from allocator._training import assign_training
 from bsn_rx.estimator.control.feedback import corrected
 from bsn_rx.estimator.control.losses import loss_model
-from bsn_rx.estimator.control.survey import Pairs, mean_noise, measure_pairs
+from bsn_rx.estimator.control.survey import Measured, Pairs, Survey, mean_noise
 from bsn_rx.estimator.layout import UNKNOWN, Layout
-from bsn_rx.estimator.roster import Roster
-from bsn_rx.estimator.statistics import Statistics
-from bsn_rx.model.reports import FrameReport
-from bsn_rx.model.site.receiver import ReceiverSite
+from bsn_rx.model.link import Link
 
 # Gives each tag's subchannel for its mean SINRs [tags, subchannels], its core and its group. The
 # tags of a group need different subchannels.
@@ -51,47 +49,55 @@ class Plan:
 
 
 class Planner:
+    """Plans for the tags in `ids`. It shares nothing that changes, so it can work anywhere."""
+
     def __init__(
-        self, site: ReceiverSite, detector: str, roster: Roster, policy: Policy | None = None
+        self,
+        link: Link,
+        antennas: np.ndarray,
+        detector: str,
+        ids: np.ndarray,
+        frames: Sequence[Measured],
     ) -> None:
-        """A `policy` takes the place of the paper's."""
-        self._policy = policy
-        self._link, self._detector, self._roster = site.link, detector, roster
-        self._antennas = np.array([core.antennas for core in site.receivers])
-        self.history: deque[FrameReport] = deque(maxlen=HISTORY_FRAMES)
+        self._link, self._antennas, self._detector = link, antennas, detector
+        self._ids, self._frames = ids.copy(), tuple(frames)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._frames, self._ids, self._antennas, self._link.subchannels)
 
     def noise(self) -> np.ndarray:
         """The recent mean, [cores, subchannels]; NaN where a core has not reported."""
-        return self._mean_noise(list(self.history)[-_RECENT_FRAMES:])
+        recent = [frame.noise for frame in self._frames[-_RECENT_FRAMES:]]
+        return mean_noise(np.reshape(recent, (-1, len(self._antennas), self._link.subchannels)))
 
-    def paper(self, current: Layout, scope: Scope, statistics: Statistics) -> Plan:
-        """The paper's problem with g(x) = x, on the average SINR in `statistics`."""
+    def paper(self, current: Layout, scope: Scope, sinr: np.ndarray, policy: Policy | None) -> Plan:
+        """The paper's problem with g(x) = x, on the mean `sinr`, or a user's own `policy`."""
         current = self._with_cores(current)
-        pairs = self._pairs(list(self.history), current, scope)
+        pairs = self._survey.pairs(current.cores, scope.present)
         layout = self._with_rows(current, scope.free_row, pairs)
-        sinr = statistics.average(self._detector, self._roster.ids)
         groups = self._groups(layout)
-        if self._policy:
-            chosen = self._policy(sinr, layout.cores, groups)
+        if policy:
+            chosen = policy(sinr, layout.cores, groups)
             return Plan(replace(layout, subchannels=chosen), "your policy chose from the mean SINR")
         chosen = allocate(sinr, layout.cores, groups).subchannel
         return Plan(replace(layout, subchannels=chosen), "Max-Sum maximised the summed mean SINR")
 
     def coordinated(self, current: Layout, scope: Scope) -> Plan:
         """The best layout found, if its gain exceeds the uncertainty; else the nearest feasible."""
-        current, frames = self._with_cores(current), list(self.history)
-        pairs, noise = self._pairs(frames, current, scope), self.noise()
+        current = self._with_cores(current)
+        pairs, noise = self._survey.pairs(current.cores, scope.present), self.noise()
         base = self._with_rows(current, np.zeros_like(scope.free_row), pairs)
         if base.clashes().any() or (base.subchannels == UNKNOWN).any():
             # Of two tags in one place, the one whose row is still free is the newcomer.
             fees = np.where(scope.deaf, np.inf, _PROHIBITIVE / (1 + scope.free_row))
             base = self._descend(self._model(base, pairs, noise), base, fees)
-        if not (scope.movable.any() and frames):
+        if not (scope.movable.any() and self._frames):
             return Plan(base, "")
 
         raw = self._model(base, pairs, noise)
         floor = self._model(base, pairs, np.zeros_like(noise)).noise
-        model = corrected(raw, floor, base, frames[-_RECENT_FRAMES:], self._roster)
+        model = corrected(raw, floor, base, *self._survey.packets(_RECENT_FRAMES))
         before = model.costs(base.subchannels)
         typical = float(np.median(before))
         price = _FIRST_PRICE * typical if scope.first else max(_LATER_PRICE * typical, _LEAST_GAIN)
@@ -115,13 +121,12 @@ class Planner:
 
     def _standard_error(self, old: Layout, new: Layout, scope: Scope, scale: np.ndarray) -> float:
         """Of the gain, from how far two halves of the measurement disagree tag by tag."""
-        frames, gains = list(self.history), []
-        recent, middle = frames[-_RECENT_FRAMES:], len(frames) // 2
+        recent, gains = self._survey.noise[-_RECENT_FRAMES:], []
         # Channels are split by time, so that slow fading counts as uncertainty. Noise is split
         # frame by frame, so that an interferer that has just begun does not.
-        for half, quiet in ((frames[:middle], recent[1::2]), (frames[middle:], recent[::2])):
-            pairs = self._pairs(half or frames, old, scope)
-            noise = self._mean_noise(quiet or recent)
+        for half, quiet in enumerate([recent[1::2], recent[::2]]):
+            pairs = self._survey.pairs(old.cores, scope.present, half)
+            noise = mean_noise(quiet if len(quiet) else recent)
             costs = []
             for layout in (old, new):
                 model = self._model(layout, pairs, noise)
@@ -132,12 +137,6 @@ class Planner:
     def _descend(self, model: Interference, layout: Layout, fees: np.ndarray) -> Layout:
         chosen = coordinate(model, self._groups(layout), layout.subchannels, move_cost=fees)
         return replace(layout, subchannels=chosen)
-
-    def _pairs(self, frames: list[FrameReport], layout: Layout, scope: Scope) -> Pairs:
-        return measure_pairs(frames, self._roster, layout.cores, self._antennas, scope.present)
-
-    def _mean_noise(self, frames: list[FrameReport]) -> np.ndarray:
-        return mean_noise(frames, (len(self._antennas), self._link.subchannels))
 
     def _model(self, layout: Layout, pairs: Pairs, noise: np.ndarray) -> Interference:
         noise = np.nan_to_num(noise)
@@ -174,3 +173,21 @@ class Planner:
         rank = np.empty_like(label)
         rank[order] = np.arange(len(label)) - np.searchsorted(label[order], label[order])
         return label * len(label) + rank // self._link.subchannels
+
+
+def spread_sleepers(
+    current: Layout, movable: np.ndarray, steady: Layout, load: np.ndarray, penalties: np.ndarray
+) -> np.ndarray:
+    """A subchannel for each sleeping tag, cell by cell. `penalties` is [cores, subchannels]."""
+    chosen = np.empty(len(load), np.int64)
+    for core in np.unique(current.cores).tolist():
+        own, fixed = current.cores == core, steady.cores == core
+        others = np.count_nonzero(fixed)
+        chosen[own] = spread(
+            np.concatenate([load[own], np.ones(others)]),
+            penalties.mean(axis=0) if core == UNKNOWN else penalties[core],
+            np.concatenate([current.training[own], steady.training[fixed]]),
+            np.concatenate([current.subchannels[own], steady.subchannels[fixed]]),
+            np.concatenate([movable[own], np.zeros(others, bool)]),
+        )[: np.count_nonzero(own)]
+    return chosen

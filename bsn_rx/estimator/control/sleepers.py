@@ -1,11 +1,12 @@
 """Plans for the tags that speak only now and then."""
 
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from allocator._spread import spread
-from bsn_rx.estimator.control.planner import Policy
+from bsn_rx.estimator.control.planner import Policy, spread_sleepers
 from bsn_rx.estimator.control.survey import mean_noise
 from bsn_rx.estimator.layout import UNKNOWN, Layout
 from bsn_rx.estimator.roster import Roster
@@ -38,7 +39,7 @@ class SleepersPlanner:
         self._link, self._settings, self._roster = site.link, site.control, roster
         self._statistics, self._detector, self._policy = statistics, detector, policy
         self._shape = len(site.receivers), site.link.subchannels
-        self._recent: deque[FrameReport] = deque(maxlen=_WINDOW_FRAMES)
+        self._recent: deque[np.ndarray] = deque(maxlen=_WINDOW_FRAMES)
         self._frames = 0
         # As they were at the last review. Before the first, nothing is jammed.
         self._reviewed_s: float | None = None
@@ -51,7 +52,7 @@ class SleepersPlanner:
         return self._reviewed_s is not None
 
     def add(self, report: FrameReport) -> None:
-        self._recent.append(report)
+        self._recent.append(report.noise)
         self._frames += 1
 
     def review_due(self, time_s: float) -> str | None:
@@ -79,29 +80,19 @@ class SleepersPlanner:
         self.requested = False
         return reason
 
-    def plan(self, current: Layout, movable: np.ndarray, steady: Layout) -> np.ndarray:
-        """A subchannel for each tag, around the `steady` ones. `movable` is bool [tags]."""
+    def job(self, current: Layout, movable: np.ndarray, steady: Layout) -> Callable[[], np.ndarray]:
+        """Gives a subchannel for each tag, around the `steady` ones. `movable` is bool [tags]."""
         if self._policy and len(self._roster):
             sinr = self._statistics.average(self._detector, self._roster.ids)
             wanted = self._policy(sinr, current.cores.clip(min=0), np.arange(len(sinr)))
-            return np.where(movable | (current.subchannels == UNKNOWN), wanted, current.subchannels)
+            free = movable | (current.subchannels == UNKNOWN)
+            return lambda: np.where(free, wanted, current.subchannels)
         load = np.minimum(self._roster.rates_hz() * self._link.slot_s, 1.0)
-        chosen, penalties = np.empty(len(load), np.int64), self._penalties()
-        for core in np.unique(current.cores).tolist():
-            own, fixed = current.cores == core, steady.cores == core
-            others = np.count_nonzero(fixed)
-            chosen[own] = spread(
-                np.concatenate([load[own], np.ones(others)]),
-                penalties.mean(axis=0) if core == UNKNOWN else penalties[core],
-                np.concatenate([current.training[own], steady.training[fixed]]),
-                np.concatenate([current.subchannels[own], steady.subchannels[fixed]]),
-                np.concatenate([movable[own], np.zeros(others, bool)]),
-            )[: np.count_nonzero(own)]
-        return chosen
+        return partial(spread_sleepers, current, movable, steady, load, self._penalties())
 
     def _noise_ratios(self) -> np.ndarray:
         """Each subchannel's recent noise over its core's lower median, [cores, subchannels]."""
-        noise = mean_noise(self._recent, self._shape)
+        noise = mean_noise(np.reshape(self._recent, (-1, *self._shape)))
         usual = np.sort(noise)[:, (self._shape[1] - 1) // 2, None]
         return np.divide(noise, usual, out=np.ones(self._shape), where=usual > 0)
 

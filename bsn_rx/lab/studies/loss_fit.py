@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import spearmanr
 
 from bsn_rx.estimator.control.losses import Cancelling, Linear, loss_model
-from bsn_rx.estimator.control.survey import Pairs, mean_noise, measure_pairs
+from bsn_rx.estimator.control.survey import Measured, Pairs, Survey, mean_noise
 from bsn_rx.estimator.layout import Layout
 from bsn_rx.estimator.roster import Roster
 from bsn_rx.lab.sim.air import Air
@@ -58,10 +58,10 @@ class Sample:
 
 class _Reports(Observer):
     def __init__(self) -> None:
-        self.frames: list[FrameReport] = []
+        self.frames: list[Measured] = []
 
     def on_frame(self, report: FrameReport) -> None:
-        self.frames.append(report)
+        self.frames.append(Measured(report.tags, report.paths, report.noise))
 
 
 def samples(detector: str, seed: int, frames: int) -> Iterator[Sample]:
@@ -71,11 +71,9 @@ def samples(detector: str, seed: int, frames: int) -> Iterator[Sample]:
         site, log = site.model_copy(update={"control": Control(policy="none")}), _Reports()
         simulate(Air(site, seed), frames, [log], detector=detector, flowgraphs=False)
         roster, counts = Roster(site.for_receiver(), {}), np.full(cores, antennas)
-        everyone, lost = np.ones(len(roster), bool), np.zeros(len(roster))
-        for report in log.frames:
-            lost[roster.rows(report.tags.ids)] += ~report.tags.delivered
-        pairs = measure_pairs(log.frames, roster, roster.seen.cores, counts, everyone)
-        noise = mean_noise(log.frames, (cores, link.subchannels))
+        survey = Survey(log.frames, roster.ids, counts, link.subchannels)
+        pairs = survey.pairs(roster.seen.cores, np.ones(len(roster), bool))
+        noise, lost = mean_noise(survey.noise), survey.packets(len(log.frames))[1].sum(axis=1)
         yield Sample(detector, link, roster.seen, counts, pairs, noise, len(log.frames), lost)
 
 

@@ -5,7 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.model.observer import Observer
 from bsn_rx.pipeline.live.clocks import Clock, HostClocks
 from bsn_rx.pipeline.live.downlink import Downlink
+from bsn_rx.pipeline.live.planner import PlannerProcess
 from bsn_rx.radio.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -52,17 +53,21 @@ class LiveEstimator:
         site = plan.site
         self._wire, self._requested, self._clock = wire, task.requested, clock
         self._downlink = Downlink(plan, wire, lambda: self._clocks.want_message, clock.monotonic)
-        session = Session(
-            site.for_receiver(),
-            task.detector,
-            [*task.observers, self._downlink] if plan.keyed else task.observers,
-            shared_clock=True,
-            send=self._downlink.send if plan.keyed else None,
-            lead_slots=plan.lead_slots,
-            store=Store(task.state, site) if task.state else None,
-        )
-        self._stack = ExitStack()
-        self.session = self._stack.enter_context(session)
+        with ExitStack() as stack:
+            plans = plan.keyed and site.control.policy != "none"
+            planner = stack.enter_context(closing(PlannerProcess())) if plans else None
+            session = Session(
+                site.for_receiver(),
+                task.detector,
+                [*task.observers, self._downlink] if plan.keyed else task.observers,
+                shared_clock=True,
+                send=self._downlink.send if plan.keyed else None,
+                lead_slots=plan.lead_slots,
+                store=Store(task.state, site) if task.state else None,
+                submit=planner.submit if planner else None,
+            )
+            self.session = stack.enter_context(session)
+            self._stack = stack.pop_all()
         self._clocks: HostClocks = HostClocks(plan, session.aligner, clock)
         self._patience_s = max(0.5, 2 * site.network.delay_s + 3 * site.link.slot_s)
         self._silent_s = {core.id: 0.0 for core in site.receivers}

@@ -21,7 +21,7 @@ LEAD_SLOTS = 2
 class Bench:
     """A tag is heard when it is on and 6 dB above the noise. Tests change the public arrays."""
 
-    def __init__(self, site, detector="best", *, seed=0, transmits=True, state=None):
+    def __init__(self, site, detector="best", *, seed=0, transmits=True, state=None, submit=None):
         self.rng = np.random.default_rng(seed)
         self.site, self.link = site, site.link
         self.real = complete(site, self.rng)
@@ -39,7 +39,7 @@ class Bench:
         self._keyer, self._on_air = Keyer(site.link), {}
         self._hop = downlink.Hop(0, 0)
         self.slot = self.frame = 0
-        self._options = {"transmits": transmits, "lead_slots": LEAD_SLOTS}
+        self._options = {"transmits": transmits, "lead_slots": LEAD_SLOTS, "submit": submit}
         self._state = state
         self.start(detector)
 

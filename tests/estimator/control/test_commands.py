@@ -46,7 +46,7 @@ def test_measures_assigns_and_confirms_without_a_collision(bench, policy):
 
 def test_a_large_network_is_assigned_in_bursts(bench):
     net = bench(7, 40, control={"policy": "paper", "measure_frames": 8})
-    decisions = net.run(140)
+    decisions = net.run(190)
     assert len(decisions[1].moves) > 16 * 12
     assert "resend" not in actions(decisions)
     assert (net.subchannels == net.assigned()).all()

@@ -30,7 +30,7 @@ def test_commands_that_never_went_out_are_sent_after_a_restart(bench, tmp_path):
     net = bench(state=tmp_path / "state")
     net.run(10)
     net.drop_messages = True
-    net.run(20)
+    net.run(28)
     assigned = net.assigned()
     assert (net.subchannels != assigned).any()
     restart(net)
@@ -64,11 +64,11 @@ def test_a_failed_save_is_made_good_by_the_next(bench, tmp_path, monkeypatch, ca
     with monkeypatch.context() as patch:
         patch.setattr(Store, "_transaction", disk_full)
         assert "reallocate" in [each.action for each in net.run(900)]
-    assert len(caplog.records) == 1 and "disk is full" in caplog.text
+    assert "disk is full" in caplog.text
     net.run(900)
-    assert "saved again" in caplog.text
     assigned = net.assigned()
     restart(net)
+    assert len(caplog.records) == 2 and "saved again" in caplog.text
     assert (net.assigned() == assigned).all()
     assert (net.statistics.expected == 1800).all()
 

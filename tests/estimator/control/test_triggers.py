@@ -16,7 +16,7 @@ def test_a_steady_network_is_left_alone(bench, cores, policy):
     assert not net.run(2000)
 
 
-@pytest.mark.parametrize("start", [35, 60, 200])
+@pytest.mark.parametrize("start", [48, 75, 200])
 def test_an_interferer_moves_its_victims_and_few_others(bench, start):
     net = bench(3)
     net.run(start)
