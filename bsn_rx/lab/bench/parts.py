@@ -1,11 +1,18 @@
 """The parts of `bsn bench`. Each yields rows: what, our figure, its baseline, and their ratio."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 from bsn_rx.lab.bench.browser import bench_browser
-from bsn_rx.lab.bench.commands import Replayed, time_python, time_replay
+from bsn_rx.lab.bench.commands import (
+    Replayed,
+    replay_arguments,
+    replay_once,
+    time_python,
+    time_replay,
+)
 from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
 from bsn_rx.lab.bench.scaling import estimator_costs
 from bsn_rx.lab.bench.sleepers import bench_sleepers, sleepy_cell
@@ -40,7 +47,7 @@ def _front_end(folder: Path) -> Iterator[Row]:
 
 
 def _replay_twice(material: Material, times: int) -> tuple[Replayed, Replayed]:
-    time_replay(material)  # compiles the kernels, if nothing has yet
+    replay_once(material)  # compiles the kernels, if nothing has yet
     short = time_replay(material)
     material.lengthen(times)
     return short, time_replay(material)
@@ -123,13 +130,16 @@ def _scaling(folder: Path) -> Iterator[Row]:
 
 
 def _start_up(folder: Path) -> Iterator[Row]:
-    ours_s, bare_s = time_python("-m", "bsn_rx", "--help"), time_python("-c", "pass")
-    yield (
-        "bsn --help",
-        _ms(ours_s),
-        f"bare Python {_ms(bare_s)}",
-        f"{ours_s / bare_s:.1f}× the time",
-    )
+    material = Material(folder)
+    # Its first eight frames, which take a few milliseconds to decode.
+    os.truncate(material.files[0], material.files[0].stat().st_size * 8 // material.frames)
+    imports = "import numpy, numba" + ", gnuradio.gr" * (not gnuradio_problem())
+    for what, ours, baseline, code in (
+        ("bsn --help", ["-m", "bsn_rx", "--help"], "bare Python", "pass"),
+        ("bsn replay of 8 frames", replay_arguments(material), imports, imports),
+    ):
+        ours_s, base_s = time_python(ours, ["-c", code])
+        yield what, _ms(ours_s), f"{baseline} {_ms(base_s)}", f"{ours_s / base_s:.1f}× the time"
 
 
 def _ms(seconds: float) -> str:
