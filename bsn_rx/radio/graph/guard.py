@@ -1,11 +1,13 @@
 """Keeps exceptions out of GNU Radio's threads, where they would hang the flowgraph."""
 
+import ctypes
 import functools
 import threading
 from collections.abc import Callable
 from typing import Any
 
 WORK_DONE = -1
+_thread = threading.local()
 
 
 class Faults:
@@ -39,6 +41,7 @@ def guarded(work: Callable[..., int]) -> Callable[..., int]:
 
     @functools.wraps(work)
     def wrapper(block: Any, *buffers: Any) -> int:
+        _keep_thread_state()
         try:
             return work(block, *buffers)
         except Exception as error:
@@ -46,3 +49,14 @@ def guarded(work: Callable[..., int]) -> Callable[..., int]:
             return WORK_DONE
 
     return wrapper
+
+
+def _keep_thread_state() -> None:
+    """GNU Radio makes and frees Python's state for its thread at every call into a block.
+
+    That maps and unmaps memory, which interrupts the other processors. One more hold on the state,
+    never released, keeps it for the thread's life. It does not hold the interpreter's lock.
+    """
+    if not hasattr(_thread, "kept"):
+        _thread.kept = True
+        ctypes.pythonapi.PyGILState_Ensure()
