@@ -132,28 +132,25 @@ def encode(record: Record, run: int, version: int = VERSION) -> bytes:
     return b"".join([_HEADER.pack(_MAGIC, version, kind, record.core, run), *parts])
 
 
-def version_of(data: bytes) -> int:
+def version_of(data: bytes | memoryview) -> int:
     return data[len(_MAGIC)]
 
 
-def decode(data: bytes) -> tuple[Record, int]:
+def decode(data: bytes | memoryview) -> tuple[Record, int]:
     """The record and its sender's run. Raises `Refused` for anything else."""
-    if (
-        len(data) > len(_MAGIC)
-        and data.startswith(_MAGIC)
-        and version_of(data) not in _FRAME_BODIES
-    ):
+    ours = len(data) > len(_MAGIC) and data[: len(_MAGIC)] == _MAGIC
+    if ours and version_of(data) not in _FRAME_BODIES:
         raise Refused(
             "of another version",
             f"it is of wire version {version_of(data)} and this reads up to version {VERSION}: "
             "install the same bsn-rx on every host",
         )
     try:
-        magic, version, kind, core, run = _HEADER.unpack_from(data)
+        _, version, kind, core, run = _HEADER.unpack_from(data)
         body = memoryview(data)[_HEADER.size :]
-        if magic == _MAGIC and kind == _FRAME:
+        if ours and kind == _FRAME:
             return _decode_frame(core, body, _FRAME_BODIES[version]), run
-        if magic == _MAGIC and kind in _DECODERS:
+        if ours and kind in _DECODERS:
             return _DECODERS[kind](core, body), run
     except struct.error:
         raise Refused("malformed", "its length is wrong for a record") from None
@@ -166,7 +163,8 @@ def _decode_frame(core: int, body: memoryview, layout: struct.Struct) -> CoreFra
     frame, time_s, *health, subchannels, antennas, symbols, heard = layout.unpack_from(body)
     count = subchannels * 2 * antennas * symbols
     vectors_at = layout.size + subchannels * _REAL.itemsize
-    message_at = vectors_at + (count + antennas) * _COMPLEX.itemsize
+    tilt_at = vectors_at + count * _COMPLEX.itemsize
+    message_at = tilt_at + antennas * _COMPLEX.itemsize
     if len(body) < message_at + heard:
         raise ValueError("its length does not match its shape")
     # Copies are aligned and writable, which views of the message are not.
@@ -175,11 +173,7 @@ def _decode_frame(core: int, body: memoryview, layout: struct.Struct) -> CoreFra
     if symbols:
         flat = np.frombuffer(bytearray(body[vectors_at:message_at]), _COMPLEX)
         vectors = flat[:count].reshape(subchannels, 2, antennas, symbols)
-        tilt = (
-            flat[count:]
-            if any(body[message_at - antennas * _COMPLEX.itemsize : message_at])
-            else None
-        )
+        tilt = flat[count:] if any(body[tilt_at:message_at]) else None
         power = float(np.vdot(flat, flat).real)
     if not (math.isfinite(time_s) and math.isfinite(power)):
         raise ValueError("it holds numbers that are not finite")

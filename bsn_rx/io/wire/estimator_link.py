@@ -104,7 +104,7 @@ class EstimatorLink:
         part = sockets.receive_part(self._socket)
         if len(part) > self._most_bytes:
             raise Refused("oversized", f"its {len(part)} bytes are more than any frame of the site")
-        record, run = codec.decode(data := part.bytes)
+        record, run = codec.decode(data := part.buffer)
         if isinstance(record, Command | Drift | Receipt):
             raise Refused("malformed", "only the estimator sends its kind")
         if self._keyed and part["User-Id"] != core_name(record.core):
