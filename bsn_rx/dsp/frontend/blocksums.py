@@ -13,7 +13,7 @@ def block_sums(values: np.ndarray, length: int, lanes: tuple[int, ...], out: np.
     There is a lane for each real number in a sample. A row holds the mean of each lane, the mean
     power summed over lanes, and the number of values at a rail.
     """
-    width, zero = len(lanes), splat(0.0, lanes)
+    width, zero, share = len(lanes), splat(0.0, lanes), np.float32(1 / length)
     # 127/128 is the lowest rail. Floats beyond 1 have another scale, not a rail.
     rail, beyond = splat(0.98, lanes), splat(1.0001, lanes)
     for block in range(len(out)):
@@ -26,8 +26,8 @@ def block_sums(values: np.ndarray, length: int, lanes: tuple[int, ...], out: np.
                 power + square,
                 at_rail + between(square, rail, beyond),
             )
-        store(out, block * (width + 2), sums * splat(1 / length, lanes))
-        out[block, width], out[block, width + 1] = total(power) / length, total(at_rail)
+        store(out, block * (width + 2), sums * splat(share, lanes))
+        out[block, width], out[block, width + 1] = total(power) * share, total(at_rail)
 
 
 @kernel

@@ -5,13 +5,14 @@ estimated afresh, so a drifting oscillator is followed and a damaged frame leave
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bsn_rx.dsp.frontend import narrowband
 from bsn_rx.dsp.frontend.gaps import TONE_LAGS
-from bsn_rx.dsp.jit import inner, kernel
-from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
+from bsn_rx.dsp.jit import inlined, inner, kernel
+from bsn_rx.dsp.simd import load, multiply_add, pairs, splat, store, swap, total
 from bsn_rx.model.link import GUARD_SYMBOLS
 
 # From this many turns of the carrier in a frame, it averages out of a tapered mean.
@@ -20,6 +21,13 @@ _TURNS_TO_AVERAGE = 3
 _MOST_LEFT_IN_GAP = 0.3
 # A guard with more than this share of its power beside the carrier needs the narrow band.
 _MOST_IMPURITY = 0.02
+
+
+@inlined
+def turned(vector: Any, factor: complex, lanes: tuple[int, ...]) -> Any:
+    """A vector of complex numbers times `factor`."""
+    across = swap(vector) * pairs(-factor.imag, factor.imag, lanes)
+    return multiply_add(vector, splat(factor.real, lanes), across)
 
 
 @inner
@@ -45,11 +53,11 @@ def _is_pure(
     level, error, power = load(dc, 0, lanes), splat(0.0, lanes), splat(0.0, lanes)
     for share in TONE_LAGS:
         lag = max(1, int(share * symbol))
-        cos, sin = splat(np.cos(omega * lag), lanes), np.sin(omega * lag)
+        turn = complex(np.cos(omega * lag), np.sin(omega * lag))
         for n in range(0, len(guard) - lag, int(symbol / 2) | 1):
             earlier = load(guard, n * len(lanes), lanes) - level
             later = load(guard, (n + lag) * len(lanes), lanes) - level
-            missed = later - earlier * cos - swap(earlier) * pairs(-sin, sin, lanes)
+            missed = later - turned(earlier, turn, lanes)
             error, power = error + missed * missed, power + earlier * earlier
     return total(error) <= 2 * _MOST_IMPURITY * total(power)
 
@@ -72,17 +80,26 @@ def _mean(values: np.ndarray, tapered: bool, lanes: tuple[int, ...], out: np.nda
     store(out, 0, first + sums * splat((15 / 8 if tapered else 1) / count, lanes))
 
 
+@inlined
+def _size(number: complex) -> float:
+    """As `abs`, whose guard against overflow takes ten times as long."""
+    return np.sqrt(number.real**2 + number.imag**2)
+
+
 @inner
 def _circle_centre(points: np.ndarray, prior: complex) -> complex:
     """The centre of the arc that a slow carrier draws, which phase noise does not disturb."""
     mean = 0j
     for point in points:
-        mean += point / len(points)
-    radius2 = abs(mean - prior) ** 2
-    roughness = 0.0
-    for i in range(1, len(points) - 1):
-        outer = abs(points[i - 1] - prior) + abs(points[i + 1] - prior)
-        roughness += (outer - 2 * abs(points[i] - prior)) ** 2
+        mean += point
+    mean *= 1 / len(points)
+    radius2 = _size(mean - prior) ** 2
+    roughness, before, at = 0.0, 0.0, 0.0
+    for i, point in enumerate(points):
+        after = _size(point - prior)
+        if i > 1:
+            roughness += (before - 2 * at + after) ** 2
+        before, at = at, after
     # Least squares for |p - centre|² = constant. The ridge holds the prior when the arc is short,
     # or no longer than an interferer makes it wide.
     ridge = 1e-6 * radius2 * len(points) + 10 * roughness + 1e-300
@@ -163,8 +180,8 @@ def track_phase(carrier: np.ndarray, out: np.ndarray) -> float:
         product = 0j
         for antenna in range(len(reference)):
             product += np.conj(carrier[i, antenna]) * reference[antenna]
-        size = np.sqrt(product.real**2 + product.imag**2)
-        out[i] = product * np.conj(first) / size if size > 0 else 1
+        size = _size(product)
+        out[i] = product * np.conj(first) * (1 / size) if size > 0 else 1
         if i > 1:
             turn += out[i - 1] * np.conj(out[i])
     return np.arctan2(turn.imag, turn.real)

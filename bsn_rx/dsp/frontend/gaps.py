@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bsn_rx.dsp.jit import inner, kernel
+from bsn_rx.dsp.jit import inlined, inner, kernel
 from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
 from bsn_rx.model.downlink import MAX_MESSAGE_BYTES
 from bsn_rx.model.keying import LEAD_SYMBOLS, read_intervals
@@ -36,7 +36,7 @@ _RIPPLE = 0.004
 _STIR = 0.015
 
 
-@inner
+@inlined
 def _mean(sums: np.ndarray, block: int, lanes: tuple[int, ...]) -> Any:
     return load(sums, block * sums.shape[1], lanes)
 
@@ -93,9 +93,11 @@ def find_sync(
         # A cheap test first, which most of the stream fails: the gap's middle against its far side.
         middle, far = end - gap // 2, end + steady // 2
         centre, power = _mean(sums, middle, lanes), sums[far, len(lanes)]
-        step = _distance(sums, far, 1, centre, lanes)
-        spread = sums[middle, len(lanes)] - total(centre * centre)
-        if not (step > _SMALLEST_STEP * power and spread < 2 * _CONTRAST * step):
+        beyond = _mean(sums, far, lanes)
+        step = power + total(centre * (centre - beyond - beyond))
+        if not step > _SMALLEST_STEP * power:
+            continue
+        if not sums[middle, len(lanes)] - total(centre * centre) < 2 * _CONTRAST * step:
             continue
         start, centre = max(end - gap, -margin), splat(0.0, lanes)
         for block in range(start + gap // 4, end - gap // 4):

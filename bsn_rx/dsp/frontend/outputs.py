@@ -1,42 +1,59 @@
 """Takes the carrier and its phase out of the correlators' raw sums, and measures the noise."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsn_rx.dsp.frontend import carrier, dcblock
-from bsn_rx.dsp.frontend.product import Bank
-from bsn_rx.dsp.jit import inner, kernel
-from bsn_rx.dsp.simd import load, pairs, splat, store, swap, total
+from bsn_rx.dsp.frontend import dcblock
+from bsn_rx.dsp.frontend.carrier import track_phase, turned
+from bsn_rx.dsp.frontend.product import Bank, Scratch, multiply
+from bsn_rx.dsp.jit import inlined, kernel
+from bsn_rx.dsp.simd import lanes_of, load, multiply_add, splat, store, total
 from bsn_rx.model.link import GUARD_SYMBOLS
 
 # An interferer fills two real directions alike, so it cannot put one this far above the rest.
 _PHASE_NOISE_LEAD = 16
+_PAIR = lanes_of(2)
 
 
-@inner
-def _turned(vector: Any, factor: complex, lanes: tuple[int, ...]) -> Any:
-    """A vector of complex numbers times `factor`."""
-    across = swap(vector) * pairs(-factor.imag, factor.imag, lanes)
-    return vector * splat(factor.real, lanes) + across
+class Outputs(NamedTuple):
+    """The arrays of a `CoreFrame`."""
+
+    vectors: np.ndarray
+    noise: np.ndarray
+    phase_noise: np.ndarray
+
+
+@inlined
+def _mixed(
+    flat: Any, slope: Any, curve: Any, response: np.ndarray, row: int, lanes: tuple[int, ...]
+) -> Any:
+    """What one correlator gives for a carrier of this shape."""
+    mixed = multiply_add(
+        slope, splat(response[row, 1], lanes), flat * splat(response[row, 0], lanes)
+    )
+    return multiply_add(curve, splat(response[row, 2], lanes), mixed)
 
 
 @kernel
-def finish(
-    raw: np.ndarray,
-    bank: Bank,
+def correlate(
+    values: np.ndarray,
     whole_symbols: int,
     time_zero: float,
     omega: float,
+    dc: np.ndarray,
+    bank: Bank,
+    scratch: Scratch,
     lanes: tuple[int, ...],
-    vectors: np.ndarray,
-    noise: np.ndarray,
-    phase_noise: np.ndarray,
-) -> tuple[float, float]:
-    """Turn `raw`, as `multiply` left it, into the last three arrays.
+    out: Outputs,
+) -> tuple[float, float, float, bool]:
+    """Fill `out` from a window that holds `whole_symbols` after time zero.
 
-    Returns the carrier's phase gain per symbol, and its power.
+    Returns the carrier's phase gain per symbol, its power, the DC's, and whether its phase noise
+    outweighs all other noise.
     """
+    multiply(values, bank, time_zero, omega, dc, lanes, scratch)
+    raw, (vectors, noise, phase_noise) = scratch.raw, out
     width, symbol, reach = len(lanes), bank.symbol, dcblock.REACH
     subchannels, _, antennas, packet_symbols = vectors.shape
     symbols, stride = bank.symbols, raw.shape[1]
@@ -47,11 +64,11 @@ def finish(
         angle = omega * (int(time_zero + min(i, whole_symbols - 1) * symbol + 0.5) + bank.middle)
         joins[i] = complex(np.cos(angle), -np.sin(angle))
         mean = load(raw, (len(raw) - 1) * stride + min(i, whole_symbols - 1) * width, lanes)
-        store(means, i * width, _turned(mean, joins[i], lanes))
-    turn = carrier.track_phase(means, phases)
+        store(means, i * width, turned(mean, joins[i], lanes))
+    turn = track_phase(means, phases)
     # Phase noise moves the carrier at right angles to itself.
     middle = GUARD_SYMBOLS // 2
-    sideways = _turned(load(means, middle * width, lanes), 1j * phases[middle], lanes)
+    sideways = turned(load(means, middle * width, lanes), 1j * phases[middle], lanes)
     carrier_power = float(total(sideways * sideways)) + 1e-300
 
     response, mixes = (
@@ -83,26 +100,24 @@ def finish(
             flat += change * splat(bank.shapes[0, k], lanes)
             slope += change * splat(bank.shapes[1, k], lanes)
             curve += change * splat(bank.shapes[2, k], lanes)
-        flat, slope = _turned(flat + own, phases[i], lanes), _turned(slope, phases[i], lanes)
-        curve, rotation = _turned(curve, phases[i], lanes), joins[i] * phases[i]
+        flat, slope = turned(flat + own, phases[i], lanes), turned(slope, phases[i], lanes)
+        curve, rotation = turned(curve, phases[i], lanes), joins[i] * phases[i]
         for c in range(subchannels):
-            for part in range(2):
-                row = 2 * c + part
-                output = _turned(load(raw, row * stride + i * width, lanes), rotation, lanes)
-                output -= flat * splat(response[row, 0], lanes)
-                output -= slope * splat(response[row, 1], lanes)
-                output -= curve * splat(response[row, 2], lanes)
-                store(outputs, part * width, output)
-                if not in_packet:
+            even = turned(load(raw, 2 * c * stride + i * width, lanes), rotation, lanes)
+            odd = turned(load(raw, (2 * c + 1) * stride + i * width, lanes), rotation, lanes)
+            even -= _mixed(flat, slope, curve, response, 2 * c, lanes)
+            odd -= _mixed(flat, slope, curve, response, 2 * c + 1, lanes)
+            if not in_packet:
+                for output in even, odd:
                     noise[c] += total(output * output)
                     along += float(total(output * sideways)) ** 2 / carrier_power
-            even, odd = load(outputs, 0, lanes), load(outputs, width, lanes)
+                continue
             cos, sin = splat(mixes[c].real, lanes), splat(mixes[c].imag, lanes)
             store(outputs, 0, even * cos - odd * sin)
             store(outputs, width, odd * cos + even * sin)
-            for a in range(width // 2 if in_packet else 0):
-                vectors[c, 0, a, position] = outputs[0, a]
-                vectors[c, 1, a, position] = outputs[1, a]
+            for row in range(width):
+                at = 2 * ((c * width + row) * packet_symbols + position)
+                store(vectors, at, load(outputs, 2 * row, _PAIR))
         quiet_symbols += not in_packet
     across = -along
     for c in range(subchannels):
@@ -112,4 +127,5 @@ def finish(
     lead = along / max(across / (width - 1), 1e-300)
     size = np.sqrt((1 - lead**-0.5) / carrier_power) if lead > _PHASE_NOISE_LEAD else 0.0
     store(phase_noise, 0, sideways * splat(size, lanes))
-    return turn, carrier_power / antennas
+    level = load(dc, 0, lanes)
+    return turn, carrier_power / antennas, total(level * level) / antennas, size > 0

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsn_rx.dsp.frontend import dcblock
-from bsn_rx.dsp.jit import inner, kernel
+from bsn_rx.dsp.jit import inlined, inner
 from bsn_rx.dsp.simd import aligned_zeros, lanes_of, load, multiply_add, pairs, splat, store, swap
 from bsn_rx.model.link import Link
 
@@ -19,6 +19,8 @@ _TILE_SYMBOLS = 8
 _WIDE = lanes_of(16)
 # The cosines and sines of this many subchannels are summed together, in registers.
 _GROUP = 4
+# At each end of a symbol, these may lie partly outside it.
+_EDGE_TAPS = 2
 
 
 class Bank(NamedTuple):
@@ -45,14 +47,30 @@ def make_bank(link: Link, sample_rate_hz: float, symbols: int) -> Bank:
     return Bank(symbol, symbols, middle, cycles, rows, halves, moments, shapes)
 
 
-def working_arrays(bank: Bank, antennas: int) -> tuple[np.ndarray, np.ndarray]:
-    """`tile` and `raw` for `multiply`."""
+class Scratch(NamedTuple):
+    """The working arrays of `multiply`, all float32."""
+
+    turns: np.ndarray  # [folded taps, 2, lanes]: each tap's rotation, as a cosine and a signed sine
+    tile: np.ndarray  # [folded taps, 2, _TILE_SYMBOLS × lanes]: even and odd parts
+    raw: np.ndarray  # [rows, symbols × lanes]: a row for each of the bank's, and last the means
+
+
+def make_scratch(bank: Bank, antennas: int) -> Scratch:
     groups, folded, _ = bank.halves.shape
     tiles, width = math.ceil(bank.symbols / _TILE_SYMBOLS), _TILE_SYMBOLS * 2 * antennas
-    return aligned_zeros(folded, 2, width), aligned_zeros(2 * _GROUP * groups + 1, tiles * width)
+    return Scratch(
+        aligned_zeros(folded, 2, 2 * antennas),
+        aligned_zeros(folded, 2, width),
+        aligned_zeros(2 * _GROUP * groups + 1, tiles * width),
+    )
 
 
-@kernel
+def samples_read(bank: Bank, time_zero: float) -> int:
+    """How long the `values` of `multiply` must be. It checks no bounds."""
+    return int(time_zero + (bank.symbols - 1) * bank.symbol + 0.5) + bank.rows.shape[1]
+
+
+@inner
 def multiply(
     values: np.ndarray,
     bank: Bank,
@@ -60,57 +78,64 @@ def multiply(
     omega: float,
     dc: np.ndarray,
     lanes: tuple[int, ...],
-    tile: np.ndarray,
-    raw: np.ndarray,
+    scratch: Scratch,
 ) -> None:
-    """Correlate each symbol of (x - dc)·exp(-jω·(tap - middle)), weighted at its ends.
-
-    `raw` [rows, symbols × lanes] gets a row for each of the bank's, and in its last the means.
-    """
-    turns, step = np.empty(len(tile), np.complex64), complex(np.cos(omega), -np.sin(omega))
+    """Correlate each symbol of (x - dc)·exp(-jω·(tap - middle)), weighted at its ends, to `raw`."""
+    width, (turns, tile, raw) = len(lanes), scratch
+    step = complex(np.cos(omega), -np.sin(omega))
     turn = complex(np.cos(omega * bank.middle), np.sin(omega * bank.middle))
     for tap in range(len(turns)):
         # A tap in the very middle is folded onto itself.
-        turns[tap], turn = turn * (0.5 if tap == bank.middle else 1.0), turn * step
+        weighted, turn = turn * (0.5 if tap == bank.middle else 1.0), turn * step
+        store(turns, 2 * tap * width, splat(weighted.real, lanes))
+        store(turns, (2 * tap + 1) * width, pairs(-weighted.imag, weighted.imag, lanes))
     for first in range(0, bank.symbols, _TILE_SYMBOLS):
         for i in range(first, min(first + _TILE_SYMBOLS, bank.symbols)):
-            start, column = time_zero + i * bank.symbol, (i - first) * len(lanes)
-            mean = _fold(values, bank, start, turns, load(dc, 0, lanes), lanes, tile, column)
-            store(raw, (len(raw) - 1) * raw.shape[1] + i * len(lanes), mean)
+            start, column = time_zero + i * bank.symbol, (i - first) * width
+            mean = _fold(values, bank, start, load(dc, 0, lanes), lanes, scratch, column)
+            store(raw, (len(raw) - 1) * raw.shape[1] + i * width, mean)
         for group in range(len(bank.halves)):
-            at = 2 * _GROUP * group * raw.shape[1] + first * len(lanes)
+            at = 2 * _GROUP * group * raw.shape[1] + first * width
             _multiply_group(bank.halves[group], tile, raw, at)
 
 
-@inner
+@inlined
 def _fold(
     values: np.ndarray,
     bank: Bank,
     start: float,
-    turns: np.ndarray,
     level: Any,
     lanes: tuple[int, ...],
-    tile: np.ndarray,
+    scratch: Scratch,
     column: int,
 ) -> Any:
-    """Put one rotated symbol's even and odd parts in `tile` [taps, 2, columns]; return its mean."""
+    """Put one rotated symbol's even and odd parts in a column of the tile, and return its mean."""
     width, first, last_tap = len(lanes), int(start + 0.5), bank.rows.shape[1] - 1
-    # A stream may end within the last symbol; its final sample then stands in.
-    final, summed = len(values) - 1, splat(0.0, lanes)
-    signs, stride = pairs(-1.0, 1.0, lanes), _TILE_SYMBOLS * width
-    for tap in range(len(turns)):
-        early = load(values, min(first + tap, final) * width, lanes) - level
-        late = load(values, min(first + last_tap - tap, final) * width, lanes) - level
-        if tap < 2:
-            early = early * splat(dcblock.overlap(tap, first - start, bank.symbol), lanes)
-            late = late * splat(dcblock.overlap(last_tap - tap, first - start, bank.symbol), lanes)
-        cos, sin = splat(turns[tap].real, lanes), splat(turns[tap].imag, lanes) * signs
-        both, apart = early + late, early - late
-        even = multiply_add(swap(apart), sin, both * cos)
-        store(tile, 2 * tap * stride + column, even)
-        store(tile, (2 * tap + 1) * stride + column, multiply_add(swap(both), sin, apart * cos))
-        summed += even
+    summed = splat(0.0, lanes)
+    for tap in range(_EDGE_TAPS):
+        early = load(values, (first + tap) * width, lanes) - level
+        late = load(values, (first + last_tap - tap) * width, lanes) - level
+        early = early * splat(dcblock.overlap(tap, first - start, bank.symbol), lanes)
+        late = late * splat(dcblock.overlap(last_tap - tap, first - start, bank.symbol), lanes)
+        summed += _rotate(early + late, early - late, tap, lanes, scratch, column)
+    for tap in range(_EDGE_TAPS, len(scratch.turns)):
+        early = load(values, (first + tap) * width, lanes)
+        late = load(values, (first + last_tap - tap) * width, lanes)
+        summed += _rotate(early + late - (level + level), early - late, tap, lanes, scratch, column)
     return summed * splat(1 / bank.symbol, lanes)
+
+
+@inlined
+def _rotate(
+    both: Any, apart: Any, tap: int, lanes: tuple[int, ...], scratch: Scratch, column: int
+) -> Any:
+    """Store the even and odd part of two taps, from their sum and difference. Returns the even."""
+    cos = load(scratch.turns, 2 * tap * len(lanes), lanes)
+    sin = load(scratch.turns, (2 * tap + 1) * len(lanes), lanes)
+    even, stride = multiply_add(swap(apart), sin, both * cos), _TILE_SYMBOLS * len(lanes)
+    store(scratch.tile, 2 * tap * stride + column, even)
+    store(scratch.tile, (2 * tap + 1) * stride + column, multiply_add(swap(both), sin, apart * cos))
+    return even
 
 
 @inner

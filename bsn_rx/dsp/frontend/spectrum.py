@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from bsn_rx.dsp.frontend.scale import as_floats
+from bsn_rx.dsp.frontend.periodogram import ranked_powers
 from bsn_rx.model.decibels import decibels
 from bsn_rx.model.streams import SPECTRUM_BINS, Spectrum
 
 _PERIOD_S, _MOST_SEGMENTS = 0.2, 8
-# Blackman's window, squared: a carrier 80 dB above the tags must not hide them.
-_TAPER = np.blackman(SPECTRUM_BINS) ** 2 / np.sum(np.blackman(SPECTRUM_BINS) ** 2)
 
 
 class SpectrumTap:
@@ -27,15 +25,18 @@ class SpectrumTap:
         """New samples, as `FrameSync.push` takes them."""
         first = self._position + lost_before
         self._position = first + len(values)
+        if not first:
+            ranked_powers(values[:0])  # it must not compile in mid-run
         if lost_before:
             self._pieces, self._due = [], max(self._due, first)
         while self._due < self._position:
             piece = values[max(self._due - first, 0) : self._due + self._length - first]
-            # The caller reuses its buffer.
-            self._pieces.append(as_floats(piece).copy())
             if self._due + self._length > self._position:
+                # The caller reuses its buffer.
+                self._pieces.append(piece.copy())
                 return
-            self._ready = self._measure(np.concatenate(self._pieces))
+            whole = np.concatenate([*self._pieces, piece]) if self._pieces else piece
+            self._ready = self._measure(whole)
             self._pieces, self._due = [], self._due + self._period
 
     def take(self) -> Spectrum | None:
@@ -44,12 +45,9 @@ class SpectrumTap:
         return ready
 
     def _measure(self, values: np.ndarray) -> Spectrum | None:
-        if not np.isfinite(values).all():
+        if (ranked := ranked_powers(values)) is None:
             return None
-        segments = values.view(np.complex64).T.reshape(values.shape[1] // 2, -1, SPECTRUM_BINS)
-        spectra = np.fft.fft(segments * _TAPER)
         # The median leaves out a segment with a sync gap, which spreads the carrier everywhere.
-        power = np.fft.fftshift(np.median((spectra.real**2 + spectra.imag**2).mean(axis=0), axis=0))
-        power_db = decibels(power).astype(np.float32)
+        power_db = decibels((ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2)
         time_s = self._start_time_s + self._due / self._rate_hz
         return Spectrum(self._core, time_s, self._rate_hz, power_db)

@@ -2,9 +2,7 @@
 
 import logging
 import math
-import time
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from bsn_rx.dsp.frontend import gaps, masked
 from bsn_rx.dsp.frontend.backlog import Backlog
 from bsn_rx.dsp.frontend.blocksums import block_sums, check_window
 from bsn_rx.dsp.frontend.tape import Tape
+from bsn_rx.dsp.frontend.window import MAX_WINDOW_VALUES, Window
 from bsn_rx.dsp.simd import lanes_of
 from bsn_rx.model import downlink, keying
 from bsn_rx.model.errors import InputError
@@ -21,25 +20,8 @@ from bsn_rx.model.streams import Health, Progress
 _log = logging.getLogger(__name__)
 # The last symbol of the tail may already hold the next gap's falling edge.
 WINDOW_TAIL_SYMBOLS = TAIL_SYMBOLS - 1
-MAX_WINDOW_VALUES = 1 << 24
 _BLOCKS_PER_SYMBOL = 8
 _SHORTEST_MESSAGE_SYMBOLS = 20
-
-
-@dataclass(frozen=True, slots=True)
-class Window:
-    """One frame's samples, from the start of its sync gap into its tail."""
-
-    frame: int
-    time_s: float
-    values: np.ndarray  # empty if damaged, short at a stream's end
-    time_zero: float  # in samples of this window
-    message: bytes
-    clipped_fraction: float
-    overflows: int
-    damaged_frames: int
-    busy_s: float  # processor time that frame sync takes for a frame
-    omega: float = math.nan  # the carrier in radians per sample, if it took that to find the frame
 
 
 def window_samples(link: Link, sample_rate_hz: float) -> int:
@@ -87,6 +69,11 @@ class FrameSync:
         self._spacing = self._blocks(self._lit_symbols + WINDOW_TAIL_SYMBOLS + GAP_SYMBOLS - 1)
         self._stretch = self._blocks(link.slot_symbols / 2)
         self._reach = self._blocks(masked.REACH_SYMBOLS)
+        self._lit = self._blocks(self._lit_symbols)
+        # How long before time zero a message ends, and may begin at the latest and the earliest.
+        self._message_end = self._blocks(GAP_SYMBOLS + 1)
+        self._shortest_message = self._message_end + self._blocks(_SHORTEST_MESSAGE_SYMBOLS)
+        self._longest_message = self._blocks(keying.LONGEST_MESSAGE_SYMBOLS + masked.REACH_SYMBOLS)
         self._backlog = Backlog()
         self._end = 0  # samples since the last break
         self._sums = Tape(2 * antennas + 2)
@@ -97,7 +84,6 @@ class FrameSync:
         self._free_from = 0  # no block before this is wanted again
         self._pending: deque[tuple[float, float, bytes]] = deque()  # time zero, ω, message
         self._was_finite = True
-        self._busy_s = 0.0
         self._stirred(0, 0)  # steady frames never call it, and it must not compile in mid-run
 
     @property
@@ -108,13 +94,10 @@ class FrameSync:
 
     def push(self, values: np.ndarray, new: int, lost_before: int) -> list[Window]:
         """The frames that the last `new` samples complete, as views of `values` if in it."""
-        started_s = time.thread_time()
         windows = self._break(values[: len(values) - new], lost_before) if lost_before else []
         self._end += new
         self._sum_blocks(values)
         self._search(values)
-        if new:
-            self._busy_s = (time.thread_time() - started_s) * self.length / new
         while self._pending and self._start(self._pending[0][0]) + self.length <= self._end:
             windows.append(self._cut(values, *self._pending.popleft()))
         wanted_from = self._message_from(self._searched_again) * self._block
@@ -219,8 +202,8 @@ class FrameSync:
 
     def _found(self, values: np.ndarray, time_zero: float, omega: float, message: bytes) -> None:
         zero, block = int(time_zero / self._block), self._block
-        first, last = self._message_from(zero), zero - self._blocks(GAP_SYMBOLS + 1)
-        ending = last - self._blocks(_SHORTEST_MESSAGE_SYMBOLS)
+        first, last = self._message_from(zero), zero - self._message_end
+        ending = zero - self._shortest_message
         if ending >= first and self._stirred(ending, last) and not downlink.decode(message):
             guard_end = int(time_zero + (gaps.STEADY_SYMBOLS - 1) * self._symbol)
             around = self._between(values, first * block, guard_end)
@@ -230,12 +213,11 @@ class FrameSync:
             message = again if downlink.decode(again) else message
         self._pending.append((time_zero, omega, message))
         self._searched_again = zero + self._spacing
-        self._free_from = zero + self._blocks(self._lit_symbols)
+        self._free_from = zero + self._lit
 
     def _message_from(self, time_zero: int) -> int:
         """The first block that a message before the block `time_zero` could need."""
-        longest = self._blocks(keying.LONGEST_MESSAGE_SYMBOLS + masked.REACH_SYMBOLS)
-        return max(self._free_from, time_zero - longest)
+        return max(self._free_from, time_zero - self._longest_message)
 
     def _stirred(self, first: int, last: int) -> bool:
         sums = self._sums.since(first)[: last - first]
@@ -263,7 +245,6 @@ class FrameSync:
             clipped_fraction=float(clipped) / max(1, len(sums) * self._block * len(self._lanes)),
             overflows=self.overflows,
             damaged_frames=self.damaged_frames,
-            busy_s=self._busy_s,
             omega=omega,
         )
 

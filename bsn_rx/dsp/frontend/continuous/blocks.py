@@ -7,8 +7,8 @@ import numpy as np
 
 from bsn_rx.dsp.frontend.continuous.correlator import MARGIN_SYMBOLS
 from bsn_rx.dsp.frontend.scale import as_floats
-from bsn_rx.dsp.frontend.sync import MAX_WINDOW_VALUES, Window
 from bsn_rx.dsp.frontend.tape import Tape
+from bsn_rx.dsp.frontend.window import MAX_WINDOW_VALUES, Window
 from bsn_rx.model.errors import InputError
 from bsn_rx.model.link import Link
 from bsn_rx.model.streams import Progress
@@ -106,5 +106,4 @@ class BlockCutter:
             clipped_fraction=float((sizes > _RAIL).mean()) if _RAIL < peak < _BEYOND_RAIL else 0.0,
             overflows=self._overflows,
             damaged_frames=self._damaged,
-            busy_s=0.0,
         )

@@ -7,17 +7,14 @@ frequencies from folding onto a subchannel.
 """
 
 import math
-import time
 
 import numpy as np
 
 from bsn_rx.dsp.frontend.continuous import carrier
 from bsn_rx.dsp.frontend.scale import as_floats
-from bsn_rx.dsp.frontend.sync import Window
-from bsn_rx.model.decibels import decibels
+from bsn_rx.dsp.frontend.window import Correlated, Window
 from bsn_rx.model.link import Link
 from bsn_rx.model.steps import FRAME_LEAD_SYMBOLS, block_symbols, steps_per_symbol
-from bsn_rx.model.streams import CoreFrame, Health
 
 # A step's middle is placed to this share of the fastest subcarrier's cycle: errors of -55 dB.
 _PLACES_PER_CYCLE = 1024
@@ -28,8 +25,8 @@ MARGIN_SYMBOLS = 5
 class StepCorrelator:
     """Takes a frame's window, or a block's with its `time_zero` at the block's start."""
 
-    def __init__(self, link: Link, core: int, antennas: int, sample_rate_hz: float) -> None:
-        self._link, self._core, self._rate_hz = link, core, sample_rate_hz
+    def __init__(self, link: Link, antennas: int, sample_rate_hz: float) -> None:
+        self._subchannels, self._rate_hz = link.subchannels, sample_rate_hz
         self._per_symbol = steps_per_symbol(link)
         self._step = link.symbol_s * sample_rate_hz / self._per_symbol
         self._banks = _banks(link, self._step, sample_rate_hz)
@@ -42,24 +39,11 @@ class StepCorrelator:
         self._omega = 0.0
         self._reference = np.eye(antennas, dtype=np.complex64)[0]
 
-    def process(self, window: Window) -> CoreFrame:
-        started_s, link = time.thread_time(), self._link
-        vectors, levels = self._correlate(window) if len(window.values) else (None, (0.0, 0.0))
-        carrier_dbfs, dc_dbfs = decibels(np.array(levels)).tolist()
-        health = Health(
-            cfo_hz=self._omega * self._rate_hz / (2 * math.pi),
-            carrier_dbfs=carrier_dbfs,
-            dc_dbfs=dc_dbfs,
-            clipped_fraction=window.clipped_fraction,
-            load=(window.busy_s + time.thread_time() - started_s) / link.slot_s,
-            overflows=window.overflows,
-            damaged_frames=window.damaged_frames,
-        )
+    def process(self, window: Window) -> Correlated:
+        vectors, powers = self._correlate(window) if len(window.values) else (None, (0.0, 0.0))
         # Only the estimator, once it has cancelled the packets, can tell noise from tags.
-        noise = np.full(link.subchannels, np.nan, np.float32)
-        return CoreFrame(
-            self._core, window.frame, window.time_s, vectors, noise, window.message, health
-        )
+        noise = np.full(self._subchannels, np.nan, np.float32)
+        return Correlated(vectors, noise, self._omega * self._rate_hz / (2 * math.pi), *powers)
 
     def _correlate(self, window: Window) -> tuple[np.ndarray, tuple[float, float]]:
         """The vectors, and the power of the carrier and of the DC."""
