@@ -26,8 +26,8 @@ def spread(
     -1 for unknown. Tags that are not `movable` stay, if they are anywhere.
 
     The tags that must move are dealt out heaviest first, a hand at a time, and Max-Sum gives each
-    hand different subchannels. A training row that has no more tags than there are subchannels
-    keeps the paper's constraint: no two of them share one.
+    hand different subchannels. A training row that has no more tags than there are usable
+    subchannels keeps the paper's constraint: no two of them share one.
     """
     # A heavy tag that has moved may push light ones out, which takes a second round.
     for _ in range(2):
@@ -44,7 +44,9 @@ def _deal(
 ) -> np.ndarray:
     subchannels = len(penalty)
     _, row, sizes = np.unique(training, return_inverse=True, return_counts=True)
-    exclusive = (sizes <= subchannels) & (np.unique(training) >= 0)
+    # Sharing a place costs a sleeping tag far less than a subchannel too noisy to get any load.
+    usable = np.count_nonzero(penalty <= _fair_level(load, penalty))
+    exclusive = (sizes <= usable) & (np.unique(training) >= 0)
     chosen = np.where(_stay(load, penalty, row, exclusive, current, movable), current, -1)
     held = np.zeros((len(sizes), subchannels))
     np.add.at(held, (row[chosen >= 0], chosen[chosen >= 0]), load[chosen >= 0])

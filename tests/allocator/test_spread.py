@@ -38,10 +38,18 @@ def test_an_even_cell_is_left_alone_but_for_a_jammed_subchannel():
 def test_a_row_with_room_keeps_its_tags_apart_and_fixed_tags_stay(seed):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, 9))
-    rows = np.repeat(np.arange(4), rng.integers(1, count + 1, 4))
-    current, movable = rng.integers(-1, count, len(rows)), np.arange(len(rows)) > 0
     penalty = rng.choice([0, 0, 5.0], count)
+    room = np.count_nonzero(penalty == penalty.min())
+    rows = np.repeat(np.arange(4), rng.integers(1, room + 1, 4))
+    current, movable = rng.integers(-1, count, len(rows)), np.arange(len(rows)) > 0
     chosen = spread(rng.uniform(0.001, 1, len(rows)), penalty, rows, current, movable)
     assert len(set(zip(rows, chosen, strict=True))) == len(rows)
     assert set(chosen) <= set(range(count))
     assert current[0] in (-1, chosen[0])
+
+
+def test_a_full_training_row_shares_places_sooner_than_use_a_jammed_subchannel():
+    tags = np.arange(16)
+    chosen = spread_all(np.full(16, 0.01), tags // 8, tags % 8, penalty=[0, 0, 20, 0, 0, 0, 0, 0])
+    assert 2 not in chosen
+    assert np.bincount(chosen).max() == 3

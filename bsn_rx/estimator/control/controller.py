@@ -188,8 +188,10 @@ class Controller:
             if requested:
                 mailbox.forgive()
             current, ids = mailbox.layout(), self._sleepers.ids.copy()
-            # A command names the training row too, so a tag must be placed before it gets one.
-            movable = current.complete() & ~mailbox.deaf & ~self._sleepers.on_probation()
+            # A command names the training row too, so a tag is best heard before it gets one. But
+            # one that starts on a jammed subchannel never will be.
+            movable = current.complete() | self._spreader.jammed
+            movable &= ~mailbox.deaf & ~self._sleepers.on_probation()
             self._planning.start(
                 self._spreader.job(current, movable, dispatcher.layout()),
                 PLANNING_S + _PLANNING_S_PER_SLEEPER * len(ids),
@@ -218,7 +220,7 @@ class Controller:
         self._mailbox.assign(ids[moved], new[moved])
         self._save()
         reason = f"{reason}: new places for {counted(moved.sum(), 'sleeping tag')}"
-        self._log_moves(report, reason, np.transpose([ids, old, new])[moved].tolist())
+        self._log_moves(report, reason, np.transpose([ids, old, new])[moved])
 
     def _forget_silent_strangers(self) -> None:
         if len(gone := self._sleepers.age()):
@@ -365,12 +367,13 @@ class Controller:
             return
         self._row_is_given |= carried(placed, sources)
         columns = self._ids, current.subchannels, layout.subchannels
-        moved = np.transpose(columns)[changed & (current.subchannels != UNKNOWN)].tolist()
+        moved = np.transpose(columns)[changed]
         reason = f"{cause.reason}: {plan.verdict}; new places for {counted(changed.sum(), 'tag')}"
         self._log_moves(report, reason, moved)
 
-    def _log_moves(self, report: FrameReport, reason: str, moved: list[list[int]]) -> None:
-        moves = {tag: (old, new) for tag, old, new in moved}
+    def _log_moves(self, report: FrameReport, reason: str, moved: np.ndarray) -> None:
+        """Each row of `moved` has a tag, its old subchannel and its new one."""
+        moves = {tag: (old, new) for tag, old, new in moved.tolist() if old != UNKNOWN}
         self._decisions.append(Decision(report.frame, report.time_s, "reallocate", reason, moves))
 
     def _scope(self, cores: np.ndarray, *, free_rows: bool) -> Scope:

@@ -45,15 +45,20 @@ class Mailbox:
         return Layout(seen.cores.copy(), seen.training.copy(), subchannels)
 
     def placements(self) -> Placements:
-        """Of the tags that have been given a subchannel."""
+        """Of the placed tags that have been given a subchannel."""
         ids, layout = self._roster.ids, self.layout()
         columns = ids, layout.cores, layout.training, layout.subchannels
-        rows = np.transpose(columns)[self._subchannel[ids] != UNKNOWN].tolist()
+        rows = np.transpose(columns)[
+            (self._subchannel[ids] != UNKNOWN) & layout.complete()
+        ].tolist()
         return {tag: (core, row, subchannel) for tag, core, row, subchannel in rows}
 
     def assign(self, ids: np.ndarray, subchannels: np.ndarray) -> None:
         self._subchannel[ids], self._tries[ids] = subchannels, 0
-        self._unsent = deque(dict.fromkeys([*self._unsent, *ids.tolist()]))
+        waiting = np.array(list(dict.fromkeys([*self._unsent, *ids.tolist()])), np.int64)
+        # Tags without a known row may be thousands, and may not exist, so they go last.
+        guessed = self._roster.places(waiting)[1] == UNKNOWN
+        self._unsent = deque(waiting[np.argsort(guessed, kind="stable")].tolist())
 
     def forget(self, ids: np.ndarray) -> None:
         self._subchannel[ids], self._tries[ids] = UNKNOWN, 0
@@ -89,7 +94,9 @@ class Mailbox:
         if not batch:
             return []
         ids = np.array(sorted(batch))
-        columns = ids, self._subchannel[ids], self._roster.places(ids)[1]
+        rows = self._roster.places(ids)[1]
+        rows = np.where(rows == UNKNOWN, ids % self._link.training_length, rows)
+        columns = ids, self._subchannel[ids], rows
         placements = [Placement(*fields) for fields in np.transpose(columns).tolist()]
         messages = assign_messages(placements, free_slot, self._link)
         self._told_slot[ids] = effective = messages[-1].slot

@@ -51,6 +51,11 @@ class SleepersPlanner:
     def has_planned(self) -> bool:
         return self._reviewed_s is not None
 
+    @property
+    def jammed(self) -> bool:
+        """Whether the last review found a subchannel jammed."""
+        return bool(self._jammed.any())
+
     def add(self, report: FrameReport) -> None:
         self._recent.append(report.noise)
         self._frames += 1

@@ -62,13 +62,15 @@ def test_silence_and_the_order_of_rows_trigger_nothing():
 class Field:
     """240 tags that speak once in 30 frames and then listen for `listen_slots`."""
 
-    def __init__(self, listen_slots, subchannels, store=None):
+    def __init__(self, listen_slots, subchannels, store=None, *, places_listed=True):
         self.ids, self.listen_slots = np.arange(1, 241), listen_slots
         self.subchannels, self.noise = np.resize(subchannels, 240), np.ones(8)
         self.spoke = np.full(240, -np.inf)
         interval_s = 30 * DEFAULT_LINK.slot_s
         places = zip(self.ids.tolist(), self.subchannels.tolist(), strict=True)
         self.tags = [ListedTag(tag, 1, tag % 8, home, interval_s) for tag, home in places]
+        if not places_listed:
+            self.tags = [ListedTag(tag.id, None, None, None, interval_s) for tag in self.tags]
         self.controller = controller_of(self.tags, store, interval_s=interval_s)
         self.rng, self.slot, self.on_air = np.random.default_rng(0), 0, {}
 
@@ -111,6 +113,14 @@ def test_tags_are_called_off_a_subchannel_where_they_cannot_be_heard():
     field.run(300)
     assert np.bincount(field.subchannels)[3] == 0
     assert np.count_nonzero(field.subchannels != np.arange(240) // 30) <= 40
+
+
+def test_listed_tags_that_were_jammed_before_they_were_ever_heard_are_called_off_too():
+    field = Field(np.inf, np.arange(240) // 30, places_listed=False)
+    field.noise[3] = 1e6
+    field.run(900)
+    assert np.bincount(field.subchannels)[3] == 0
+    assert np.isfinite(field.spoke).all()
 
 
 def test_a_restart_tells_the_tags_that_had_not_heard(tmp_path):
