@@ -68,6 +68,8 @@ class _Stderr(logging.Handler):
     """Looks up stderr for each line, so that a live display can redirect it."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        if sys.stderr is None:  # closed from the start, as by `2>&-`
+            return
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         try:
             sys.stderr.write(prefix + record.getMessage() + "\n")

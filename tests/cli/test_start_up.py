@@ -10,3 +10,7 @@ def test_a_replay_of_frames_loads_neither_scipys_slow_parts_nor_numbas_compiler(
     slow = {"scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.optimize", "numba.np.arraymath"}
     assert "numba" in imported and not imported & slow
     assert again.stdout == first.stdout != ""
+
+
+def test_a_command_started_without_standard_error_keeps_its_exit_status(bsn):
+    bsn("replay", "missing.toml", "missing.cs16", status=2, preexec_fn=lambda: os.close(2))
