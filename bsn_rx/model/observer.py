@@ -16,10 +16,17 @@ from bsn_rx.model.streams import Spectrum
 class SinrTable(Protocol):
     """The estimator's statistics, as outputs read them. Rows follow `tags`."""
 
-    tags: np.ndarray
-    counts: np.ndarray
-    expected: np.ndarray
-    delivered: np.ndarray
+    @property
+    def tags(self) -> np.ndarray: ...
+
+    @property
+    def counts(self) -> np.ndarray: ...
+
+    @property
+    def expected(self) -> np.ndarray: ...
+
+    @property
+    def delivered(self) -> np.ndarray: ...
 
     @property
     def measured(self) -> np.ndarray: ...

@@ -77,7 +77,7 @@ class Controller:
         self._roster = roster = Roster(steady_site, stored)
         self._ids = roster.ids.copy()  # as the arrays over the steady tags have them
         self._row_is_given = roster.seen.training != UNKNOWN  # by the site or by an earlier plan
-        self._heard = np.zeros(0, np.int64)  # rows, in the latest frame
+        self._rows = np.zeros(0, np.int64)  # of the latest frame's tags
         assigned = np.isin(roster.ids, list(stored))
         self._antennas = np.array([core.antennas for core in site.receivers])
         self._history: deque[Measured] = deque(maxlen=HISTORY_FRAMES)
@@ -247,7 +247,7 @@ class Controller:
         return sources
 
     def _take_in(self, report: FrameReport) -> None:
-        self._heard = self._roster.take_in(report.tags, report.hopping)[report.tags.heard]
+        self._rows = self._roster.take_in(report.tags, report.hopping)
         if len(self._roster) > len(self._ids):
             self._follow_roster()
         self._history.append(Measured(report.tags, report.paths, report.noise))
@@ -275,7 +275,7 @@ class Controller:
         """Follows the tags, and returns the cause if a plan is to be made at once."""
         dispatcher = self._dispatcher
         if not report.hopping:
-            dispatcher.hear(self._heard, report.slot)
+            dispatcher.hear(self._rows[report.tags.heard], report.slot)
             self._log(report, "confirmed", dispatcher.confirmation(report.slot))
         if self._planning.busy or dispatcher.busy(report.slot):
             return None

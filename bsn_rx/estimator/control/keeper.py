@@ -4,7 +4,6 @@ import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from copy import deepcopy
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class Keeper:
             self._newest, self._patient_until_s = placements, time.monotonic() + _PATIENCE_S
         if self._last_save:
             self._last_save.cancel()
-        state = self._store, self._newest, deepcopy(self._statistics), withheld
+        state = self._store, self._newest, self._statistics.copy(), withheld
         self._last_save = self._writer.submit(self._try_to_write, *state)
 
     def holds_commands(self) -> bool:

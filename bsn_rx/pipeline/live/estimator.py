@@ -4,8 +4,9 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,6 +43,7 @@ class Estimating:
     detector: str = "best"
     state: Path | None = None
     requested: threading.Event = field(default_factory=threading.Event)  # asks for a reallocation
+    open_planner: Callable[[], Executor] = PlannerProcess
 
 
 class LiveEstimator:
@@ -55,7 +57,7 @@ class LiveEstimator:
         self._downlink = Downlink(plan, wire, lambda: self._clocks.want_message, clock.monotonic)
         with ExitStack() as stack:
             plans = plan.keyed and site.control.policy != "none"
-            planner = stack.enter_context(closing(PlannerProcess())) if plans else None
+            planner = stack.enter_context(task.open_planner()) if plans else None
             session = Session(
                 site.for_receiver(),
                 task.detector,

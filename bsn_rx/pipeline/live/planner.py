@@ -11,8 +11,9 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -23,7 +24,7 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; 
 _NICENESS = 5
 
 
-class PlannerProcess:
+class PlannerProcess(Executor):
     """Starts at once, so that it has loaded its libraries by the first plan."""
 
     def __init__(self) -> None:
@@ -31,17 +32,17 @@ class PlannerProcess:
         self._closed = False
         self._process = _start()
 
-    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+    def submit(self, job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._process.poll() is not None:
             _end(self._process)
             self._process = _start()
-        return self._courier.submit(self._run, job, self._process)
+        return self._courier.submit(self._run, partial(job, *args, **kwargs), self._process)
 
-    def close(self) -> None:
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Abandons a plan that is under way."""
         self._closed = True
         self._process.kill()
-        self._courier.shutdown()
+        self._courier.shutdown(cancel_futures=True)
         _end(self._process)
 
     def _run(self, job: Callable[[], Any], process: "subprocess.Popen[bytes]") -> Any:

@@ -3,8 +3,6 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import closing
-from functools import partial
 
 import pytest
 
@@ -20,22 +18,22 @@ os.kill(os.getpid(), signal.SIGKILL)
 
 
 def test_jobs_run_in_a_process_that_is_replaced_if_it_dies(caplog):
-    with closing(PlannerProcess()) as planner:
+    with PlannerProcess() as planner:
         first = planner.submit(os.getpid).result()
         assert first != os.getpid()
         os.kill(first, signal.SIGINT)
         assert planner.submit(os.getpid).result() == first
-        under_way = planner.submit(partial(time.sleep, 0.5))
+        under_way = planner.submit(time.sleep, 0.5)
         os.kill(first, signal.SIGKILL)
         under_way.result()
         assert "ended with status -9" in caplog.text
         assert planner.submit(os.getpid).result() not in (first, os.getpid())
         with pytest.raises(ValueError, match="many"):
-            planner.submit(partial(int, "many")).result()
+            planner.submit(int, "many").result()
 
 
 def test_closing_abandons_a_plan(caplog):
-    with closing(PlannerProcess()) as planner:
+    with PlannerProcess() as planner:
         endless = planner.submit(signal.pause)
     assert endless.done() and not caplog.text
 
