@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 
 from bsn_rx.dsp.frontend.chain import FrontEnd
-from bsn_rx.dsp.frontend.sync import chunk_samples
 from bsn_rx.io.wire.codec import End
 from bsn_rx.io.wire.core_link import CoreLink
 from bsn_rx.io.wire.estimator_link import EstimatorLink
@@ -19,8 +18,9 @@ from bsn_rx.radio.graph.flowgraph import CoreFlowgraph
 from bsn_rx.radio.graph.guard import Faults
 from bsn_rx.radio.graph.source import Source
 
-# A source fills half its buffer at a call, and each call costs a third of a frame's arithmetic.
-_BUFFERED_CHUNKS = 4
+# A source fills half its buffer at a call, and each call costs as much as a frame's arithmetic.
+# Several cores share out the chunks, as their buffers must fit in the same cache.
+_BUFFERED_CHUNKS, _LEAST_BUFFERED_CHUNKS = 24, 4
 
 
 class Flowgraphs:
@@ -62,8 +62,9 @@ class Flowgraphs:
         self._stack.close()
 
     def _start(self, stack: ExitStack) -> None:
+        chunks = max(_BUFFERED_CHUNKS // len(self._cores), _LEAST_BUFFERED_CHUNKS)
         for stream, chain in self._cores:
-            buffered = _BUFFERED_CHUNKS * chunk_samples(self._site.link, stream.rate_hz)
+            buffered = chunks * chain.chunk_samples
             source = Source(stream.read, stream.number, chain.sync.antennas, buffered, self._faults)
             wire = CoreLink(self._link.endpoint, chain.sync.core, lossless=True)
             self._graphs.append(CoreFlowgraph(source, chain, wire, self._faults))

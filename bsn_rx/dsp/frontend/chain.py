@@ -9,7 +9,7 @@ import numpy as np
 
 from bsn_rx.dsp.frontend.correlator import Correlator
 from bsn_rx.dsp.frontend.spectrum import SpectrumTap
-from bsn_rx.dsp.frontend.sync import FrameSync
+from bsn_rx.dsp.frontend.sync import FrameSync, chunk_samples
 from bsn_rx.dsp.frontend.tape import Tape
 from bsn_rx.dsp.frontend.window import Correlated, Window
 from bsn_rx.model.decibels import decibels
@@ -41,6 +41,7 @@ class FrontEnd:
     ) -> None:
         cutter, correlator = _stages(link)
         self.sync = cutter(link, core, antennas, sample_rate_hz, start_time_s)
+        self.chunk_samples = chunk_samples(link, sample_rate_hz)
         self._correlator = correlator(link, antennas, sample_rate_hz)
         self._spectra = SpectrumTap(core, sample_rate_hz, start_time_s)
         self._tape = Tape(2 * antennas)

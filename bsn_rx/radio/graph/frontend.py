@@ -59,12 +59,20 @@ class FrontEndBlock(gr.basic_block):
                 lost = pmt.to_long(tag.value)
             else:
                 ended = True
-        chain, values = self._chain, input_items[0][: self._history + new]
-        frames = chain.end(values[:-new]) if ended else chain.scan(values, new, lost)
-        for frame in frames:
-            self._send(frame)
-        for mark in chain.progress():
-            self._send(mark)
+        chain, values, history = self._chain, input_items[0], self._history
+        if ended:
+            self._report(chain.end(values[:history]))
+        else:
+            for first in range(0, new, chain.chunk_samples):
+                count = min(chain.chunk_samples, new - first)
+                self._report(chain.scan(values[first : first + history + count], count, lost))
+                lost = 0
         self.consume(0, new)
         self.samples_done += new
         return 0
+
+    def _report(self, frames: list[CoreFrame]) -> None:
+        for frame in frames:
+            self._send(frame)
+        for mark in self._chain.progress():
+            self._send(mark)
