@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 
 def make_estimator(
-    site: ReceiverSite, detector: str, stored: Placements | None = None
+    site: ReceiverSite, detector: str, stored: Placements | None = None, threads: int = 1
 ) -> "Estimator | BurstEstimator":
     if not site.link.own_clocks:
-        return Estimator(site, detector, stored)
+        return Estimator(site, detector, stored, threads)
     from bsn_rx.estimator.bursts.estimator import BurstEstimator  # its scipy is slow to import
 
     return BurstEstimator(site, detector, stored)

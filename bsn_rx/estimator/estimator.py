@@ -1,9 +1,13 @@
 """Turns one frame from all cores into readings and measurements."""
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from bsn_rx.dsp.detect import check, paper
-from bsn_rx.dsp.detect.best import Air, Best
+from bsn_rx.dsp.detect.best import Best
+from bsn_rx.dsp.detect.findings import Air
 from bsn_rx.dsp.detect.scene import Hints
 from bsn_rx.dsp.frontend.nulling import null_interferers
 from bsn_rx.estimator.align import FrameSet
@@ -13,6 +17,7 @@ from bsn_rx.estimator.slots import SlotClock
 from bsn_rx.model import packet
 from bsn_rx.model.decibels import decibels
 from bsn_rx.model.detection import Detection, Expected
+from bsn_rx.model.downlink import Message
 from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
@@ -22,10 +27,26 @@ from bsn_rx.model.streams import CoreFrame
 _HOME_ADVANTAGE = 4.0
 
 
+class _Decoded(NamedTuple):
+    """All that a report needs, as it stood when the frame was decoded."""
+
+    frames: FrameSet
+    frame: int
+    slot: int
+    hopping: bool
+    message: Message | None
+    detection: Detection
+    air: Air
+    places: tuple[np.ndarray, np.ndarray, np.ndarray]
+    notices: list[str]
+
+
 class Estimator:
     """`best` always runs, to follow the tags and measure the air; `detector` gives the readings."""
 
-    def __init__(self, site: ReceiverSite, detector: str, stored: Placements | None = None) -> None:
+    def __init__(
+        self, site: ReceiverSite, detector: str, stored: Placements | None = None, threads: int = 1
+    ) -> None:
         self._link, self._detector = site.link, detector
         self._slot_s = site.link.slot_s
         self._core_ids = np.array([core.id for core in site.receivers])
@@ -33,7 +54,8 @@ class Estimator:
         self._shape = max(antennas), site.link.packet_symbols
         # Takes |g·sqrt(T/2)|² to the fundamental's power at one antenna.
         self._per_power = np.array(antennas) * site.link.symbol_s
-        self._best = Best(site.link, antennas, any(map(site.sleeps, (None, *site.tags))))
+        sleepers = any(map(site.sleeps, (None, *site.tags)))
+        self._best = Best(site.link, antennas, sleepers, threads)
         self._columns = check.syndrome_columns(site.link.payload_bytes)
         self._roster = Roster(site, stored or {})
         self._hints = self._find_hints()
@@ -41,14 +63,31 @@ class Estimator:
         self._last: tuple[float, np.ndarray, Detection] | None = None
 
     def process(self, frames: FrameSet) -> FrameReport:
-        roster = self._roster
-        if message := self._clock.advance(frames):
-            roster.obey(message)
-        vectors = [_for_best(frame) for frame in frames.frames]
-        expected = roster.expected(self._clock.slot)
-        detection, air = self._best.detect(vectors, expected, self._hints)
-        notices = self._follow(frames, air, expected)
-        cores, training, homes = roster.places(air.tags.ids)
+        [(_, report)] = self.reports([frames])
+        return report
+
+    def reports(self, sets: Iterable[FrameSet]) -> Iterator[tuple[FrameSet, FrameReport]]:
+        """While one report is made and used, the other threads decode the next frame."""
+        roster, clock, decoded = self._roster, self._clock, None
+        for frames in sets:
+            if message := clock.advance(frames):
+                roster.obey(message)
+            expected = roster.expected(clock.slot)
+            self._best.start([_for_best(frame) for frame in frames.frames], expected, self._hints)
+            if decoded:
+                yield decoded.frames, self._report(decoded)
+            detection, air = self._best.finish()
+            notices = self._follow(frames, air, expected)
+            decoded = _Decoded(
+                *(frames, clock.frame, clock.slot, roster.hopping(clock.slot), message),
+                *(detection, air, roster.places(air.tags.ids), notices),
+            )
+        if decoded:
+            yield decoded.frames, self._report(decoded)
+
+    def _report(self, decoded: _Decoded) -> FrameReport:
+        frames, detection, air = decoded.frames, decoded.detection, decoded.air
+        cores, training, homes = decoded.places
         placed = Expected(air.tags.ids, cores, air.tags.subchannels, air.tags.known)
         measured = paper.filter_cells(frames.frames, placed, air.symbols, self._shape)
         sinr = dict(zip(DETECTORS, [*measured.sinr, detection.sinr], strict=True))
@@ -59,17 +98,17 @@ class Estimator:
             # A core that may be a frame out of step would repeat what the tag's own core reports.
             delivered &= frames.groups[detection.decoders] == frames.groups[cores]
         self._drop_repeats(frames.time_s, air.tags.ids, detection, delivered)
-        noise = np.full((len(vectors), self._link.subchannels), np.nan)
+        noise = np.full((len(frames.frames), self._link.subchannels), np.nan)
         for core, frame in enumerate(frames.frames):
             if frame:
                 noise[core] = frame.noise
         return FrameReport(
-            frame=self._clock.frame,
-            slot=self._clock.slot,
+            frame=decoded.frame,
+            slot=decoded.slot,
             time_s=frames.time_s,
-            hopping=roster.hopping(self._clock.slot),
-            message=message,
-            readings=self._readings(frames.time_s, detection, air, channels, delivered),
+            hopping=decoded.hopping,
+            message=decoded.message,
+            readings=self._readings(decoded, detection, channels, delivered),
             tags=TagFrame(
                 ids=air.tags.ids,
                 cores=cores,
@@ -85,7 +124,7 @@ class Estimator:
             noise=noise,
             health={frame.core: frame.health for frame in frames.frames if frame},
             symbols=detection.output,
-            notices=notices,
+            notices=decoded.notices,
         )
 
     def _follow(self, frames: FrameSet, air: Air, expected: Expected) -> list[str]:
@@ -153,12 +192,12 @@ class Estimator:
 
     def _readings(
         self,
-        time_s: float,
+        decoded: _Decoded,
         detection: Detection,
-        air: Air,
         channels: np.ndarray,
         delivered: np.ndarray,
     ) -> list[Reading]:
+        air, frame, time_s = decoded.air, decoded.frame, decoded.frames.time_s
         paths = air.paths
         at_decoder = paths.cores == detection.decoders[paths.tags]
         channels[paths.tags[at_decoder]] = paths.channels[at_decoder]
@@ -178,9 +217,7 @@ class Estimator:
             strict=True,
         )
         return [
-            Reading(
-                tag, bodies[at], bodies[at + 1 : at + size], core, self._clock.frame, time_s, *rest
-            )
+            Reading(tag, bodies[at], bodies[at + 1 : at + size], core, frame, time_s, *rest)
             for good, at, tag, core, *rest in columns
             if good
         ]

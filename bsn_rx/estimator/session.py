@@ -39,6 +39,7 @@ class Session:
     without, the controller only measures and recommends. Use it from one thread, as a context.
     `policy` takes the place of Max-Sum, and `redetect` revises each report: both are a user's own.
     A live run passes `submit`, to have its plans made in the background.
+    The cells are decoded on up to `threads` threads, whose number does not change the results.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Session:
         policy: Policy | None = None,
         submit: Submit | None = None,
         redetect: Callable[[FrameSet, FrameReport], FrameReport] | None = None,
+        threads: int = 1,
     ) -> None:
         self.frames = self.readings = 0
         self.observers = observers
@@ -71,7 +73,7 @@ class Session:
             policy=policy,
             submit=submit,
         )
-        self._estimator = make_estimator(site, detector, self._controller.placements())
+        self._estimator = make_estimator(site, detector, self._controller.placements(), threads)
         self._redetect = redetect
         self._decisions: deque[Decision] = deque(maxlen=_KEPT_DECISIONS)
         self._losses: Counter[str] = Counter()
@@ -102,14 +104,16 @@ class Session:
         """Those noticed in matching and decoding the frames so far, by cause."""
         return self._losses + self.aligner.losses
 
-    def add(self, record: CoreFrame | Progress) -> None:
-        self._health.add(record.core, record.health)
-        if record.spectrum:
-            # Live, only the record's own time has been put on the host's clock.
-            spectrum = replace(record.spectrum, time_s=record.time_s)
-            for observer in self.observers:
-                observer.on_spectrum(spectrum)
-        self.aligner.add(record)
+    def add(self, *records: CoreFrame | Progress) -> None:
+        """Give all that have arrived at once: one frame is then decoded as the last is reported."""
+        for record in records:
+            self._health.add(record.core, record.health)
+            if record.spectrum:
+                # Live, only the record's own time has been put on the host's clock.
+                spectrum = replace(record.spectrum, time_s=record.time_s)
+                for observer in self.observers:
+                    observer.on_spectrum(spectrum)
+            self.aligner.add(record)
         self._process()
 
     def take(self, report: FrameReport) -> None:
@@ -164,8 +168,7 @@ class Session:
         return summary
 
     def _process(self) -> None:
-        for frames in self.aligner.ready():
-            report = self._estimator.process(frames)
+        for frames, report in self._estimator.reports(self.aligner.ready()):
             if self._redetect:
                 report = self._redetect(frames, report)
             for warning in self._cuts.check(frames, report) if self._cuts else ():

@@ -1,14 +1,15 @@
 """The default detector: decode what can be decoded, cancel it at every core, and go round again."""
 
-from dataclasses import dataclass
+from concurrent.futures import Future
 
 import numpy as np
 
-from bsn_rx.dsp.detect import cancel, check, extract, history, pool, search, sweep
-from bsn_rx.dsp.detect.cancel import Fit, Fits
+from bsn_rx.dsp.crew import Crew
+from bsn_rx.dsp.detect import board, cancel, check, history, rounds, search, sweep
 from bsn_rx.dsp.detect.crowding import Crowding
+from bsn_rx.dsp.detect.findings import Air, findings
 from bsn_rx.dsp.detect.neighbours import Neighbours
-from bsn_rx.dsp.detect.scene import DECODED, Hints, Scene, Tags, empty_tags, first_tags
+from bsn_rx.dsp.detect.scene import Hints, Scene, empty_tags, first_tags
 from bsn_rx.dsp.detect.search import Search, Steps
 from bsn_rx.dsp.detect.sweep import Passes, Workspace
 from bsn_rx.dsp.jit import kernel
@@ -16,14 +17,13 @@ from bsn_rx.dsp.simd import aligned_zeros
 from bsn_rx.model import packet
 from bsn_rx.model.detection import Detection, Expected
 from bsn_rx.model.link import Link
-from bsn_rx.model.reports import Paths
 
 # For the tags expected. Loading, ridge and method: see `Passes`.
 _PASSES = [
     (0.01, 1.0, sweep.FIRST),
     (0.01, 1.0, sweep.POOLED),
     (0.003, 0.1, sweep.COMMON_ICI),
-    (0.035, 0.1, sweep.POOLED),
+    (0.035, 0.1, sweep.WIDE),
     (0.03, 0.1, sweep.PLAIN),
     (0.001, 0.0, sweep.SOFT),
     (0.003, 0.02, sweep.EACH_ICI),
@@ -33,7 +33,6 @@ _STEPS = [(0.01, search.MISSING_TAGS, 2), (0.01, search.TRAINING_ROWS, 2)]
 # A sleeping tag's packet gets no second chance. Little loading suits an interferer, and much suits
 # a crowd or a packet near the noise.
 _SLEEPERS_STEPS = [(loading, search.ONE_SYMBOL, 3) for loading in (0.03, 0.0005, 0.15)]
-_MOST_SEARCHES = 12
 # Every subchannel is searched once in this many frames, whether or not it looks occupied.
 _SEARCH_EVERY = 8
 _RANK_EVERY = 16
@@ -41,58 +40,52 @@ _RANK_EVERY = 16
 _MOST_FOUND = 16
 
 
-@dataclass(frozen=True, slots=True)
-class Air:
-    """What `best` found out about a frame besides its packets, for the same tags."""
-
-    tags: Expected  # corrected to where each packet was really heard
-    heard: np.ndarray  # bool
-    symbols: np.ndarray  # float32 [tags, symbols]; past the address, zero unless heard
-    clock_errors: np.ndarray  # fractions
-    paths: Paths
-
-
 class Best:
     """Widely linear MMSE with successive cancellation, over each core and its neighbours."""
 
-    def __init__(self, link: Link, antennas: list[int], sleepers: bool = False) -> None:
-        """With `sleepers`, every frame is searched in full for tags that are not expected."""
+    def __init__(
+        self, link: Link, antennas: list[int], sleepers: bool = False, threads: int = 1
+    ) -> None:
+        """With `sleepers`, every frame is searched in full for tags that are not expected.
+
+        The results do not depend on the number of `threads`.
+        """
         cores, rows, symbols = len(antennas), 4 * max(antennas), link.packet_symbols
-        passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
+        places = cores, link.subchannels
         self._link, self._frames = link, 0
-        self._partners = min(cores, pool.CORES)
         self._neighbours, self._crowding = Neighbours(cores), Crowding(cores)
         self._scales = np.ones(cores)
         harmonics = np.eye(link.subchannels, dtype=np.int64)
         for source, harmonic, target in link.harmonic_collisions():
             harmonics[source, target] = harmonic
         self._scene = Scene(
-            z=aligned_zeros(cores, link.subchannels, rows, symbols),
+            z=aligned_zeros(*places, rows, symbols),
             rows=np.zeros(cores, np.int64),
             neighbours=self._neighbours.table,
+            region=self._neighbours.region,
+            coupled=self._neighbours.coupled,
+            turns=self._neighbours.turns,
             crowded=self._crowding.crowded,
             cycles=np.array(link.subcarriers),
             harmonics=harmonics,
             hadamard=packet.training_rows(link.training_length).copy(),
             columns=check.syndrome_columns(link.payload_bytes),
-            first=np.zeros((cores, link.subchannels), np.int64),
+            first=np.zeros(places, np.int64),
         )
-        self._fits = cancel.new_fits(cores, link.subchannels, rows, symbols)
-        waves = self._fits.basis.shape[2]
-        basis, residual = aligned_zeros(waves, symbols), aligned_zeros(2 * rows, symbols)
-        trial = Fit(basis, aligned_zeros(symbols), residual, 0, 0)
-        spare = np.zeros((2, rows + waves), np.complex64)
-        nearby = np.zeros(pool.MOST_CANCELLED, np.int64)
-        work = extract.new_filter(pool.most_rows(max(antennas)), symbols)
-        self._space = Workspace(passes, trial, spare, nearby, work)
+        self._fits = cancel.new_fits(*places, rows, symbols)
+        self._passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
         steps = _STEPS + _SLEEPERS_STEPS * sleepers
         self._steps = Steps(*map(np.array, zip(*steps, strict=True)))
-        self._ascending = np.argsort(link.subcarriers)
+        self._ascending, self._reached = np.argsort(link.subcarriers), np.zeros(places, np.int64)
+        turn = np.arange(cores * link.subchannels).reshape(places) % _SEARCH_EVERY
+        self._certain = sleepers | (turn == np.arange(_SEARCH_EVERY)[:, None, None])
         self._make_room(0)
         self._history = history.empty_history(0, cores)
-        turn = np.arange(cores * link.subchannels).reshape(cores, -1) % _SEARCH_EVERY
-        certain = sleepers | (turn == np.arange(_SEARCH_EVERY)[:, None, None])
-        self._due = np.where(certain, search.CERTAINLY, search.IF_IT_STANDS_OUT)
+        # A lone cell's frame is over before a second thread could be woken.
+        self._crew = Crew(min(threads, cores))
+        self._board, self._in_use = board.new_board(cores * link.subchannels), np.zeros(1, np.int64)
+        self._spaces: list[Workspace] = []
+        self._helpers: list[Future[None]] = []
 
     def detect(
         self, vectors: list[np.ndarray | None], expected: Expected, hints: Hints
@@ -101,33 +94,47 @@ class Best:
 
         The answers hold the tags expected, then any others that were found.
         """
-        scene, fits, space = self._scene, self._fits, self._space
-        self._begin(vectors, expected)
-        due = self._due[self._frames % _SEARCH_EVERY] if self._frames else self._due.max(axis=0)
-        self._frames += 1
-        plan = self._plan(hints, due.copy())
-        tags, room, unheard = self._expected, self._room, self._history.unheard
-        count = len(tags.ids)
-        sweep.decode(scene, room, count, fits, space, unheard)
-        for _ in range(_MOST_SEARCHES):
-            count, finds = search.search(scene, room, count, fits, space.filter, plan)
-            if not (finds and sweep.decode(scene, room, count, fits, space, unheard)):
-                break
-        if self._partners > 1:
-            self._crowding.update(tags)
-        return self._conclude(tags if count == len(tags.ids) else first_tags(self._room, count))
+        self.start(vectors, expected, hints)
+        return self.finish()
 
-    def _plan(self, hints: Hints, due: np.ndarray) -> Search:
-        most, link = len(self._room.ids) + len(hints.core), self._link
-        starts = np.empty((most, link.known_symbols), np.float32)
-        scores = np.empty(most + link.training_length)
-        return Search(self._steps, hints, due, self._ascending, np.empty_like(due), starts, scores)
+    def start(self, vectors: list[np.ndarray | None], expected: Expected, hints: Hints) -> None:
+        """The first half of `detect`. The other threads decode while the caller does other work."""
+        for helper in self._helpers:
+            helper.result()
+        self._load(vectors, expected)
+        certain = self._certain[self._frames % _SEARCH_EVERY] | (not self._frames)
+        plan = Search(self._steps, hints, certain, self._ascending, self._reached)
+        self._frame = frame = rounds.Frame(
+            *(self._scene, self._room, self._fits, self._passes, plan),
+            *(self._history.unheard, self._board, self._in_use),
+        )
+        starts = len(self._room.ids) + len(hints.core)
+        if not self._spaces or len(self._spaces[0].starts) < starts:
+            sizes = self._fits, starts, self._link.known_symbols
+            self._spaces = [sweep.new_workspace(*sizes) for _ in range(self._crew.size)]
+        board.reopen(self._board)
+        # The first call may have to compile, which only the calling thread can be stopped in.
+        if self._frames:
+            self._helpers = self._crew.start(lambda at: rounds.work_on(frame, self._spaces[at]))
+        self._frames += 1
+
+    def finish(self) -> tuple[Detection, Air]:
+        """The second half of `detect`."""
+        rounds.work_on(self._frame, self._spaces[0])
+        detection, air = findings(
+            self._scene, self._room, self._in_use[0], self._fits, self._scales
+        )
+        paths = air.paths.tags, air.paths.cores, air.paths.channels
+        history.learn(self._history, self._expected, detection.bodies, *paths)
+        if len(self._scales) > 1:
+            self._crowding.update(self._expected)
+        return detection, air
 
     def _make_room(self, expected: int) -> None:
-        """Rows for the tags expected, and for as many more as could be cancelled."""
+        """Rows for the tags expected, for as many more as could be cancelled, and spare ones."""
         cores, subchannels, waves = self._fits.members.shape
-        rows = expected + cores * subchannels * min(waves, _MOST_FOUND)
-        self._room = empty_tags(rows, self._link, self._partners, len(_PASSES))
+        rows = expected + cores * subchannels * (min(waves, _MOST_FOUND) + 1)
+        self._room = empty_tags(rows, self._link, self._neighbours.table.shape[1], len(_PASSES))
         self._expected = first_tags(self._room, expected)
 
     def _expect(self, ids: np.ndarray) -> None:
@@ -141,64 +148,23 @@ class Best:
         for column, known in zip(self._history, past, strict=True):
             column[new] = known[old]
 
-    def _begin(self, vectors: list[np.ndarray | None], expected: Expected) -> None:
-        scene, fits = self._scene, self._fits
+    def _load(self, vectors: list[np.ndarray | None], expected: Expected) -> None:
+        scene = self._scene
         for core, heard in enumerate(vectors):
             scene.rows[core] = 0 if heard is None else 4 * heard.shape[2]
             if heard is not None:
                 self._scales[core] = _to_real_rows(heard, scene.z[core])
-        fits.counts[:], fits.offered[:], fits.leverage[:], fits.residual[:] = 0, 0, 0, scene.z
-        self._neighbours.update(vectors)
+        self._fits.offered.fill(cancel.UNTOUCHED)
+        rank = self._neighbours.update(vectors)
+        rank |= self._frames < _RANK_EVERY or self._frames % _RANK_EVERY == 0
         if expected.ids.tobytes() != self._expected.ids.tobytes():
             self._expect(expected.ids)
         tags = self._expected
         tags.core[:], tags.subchannel[:] = expected.cores, expected.subchannels
         tags.known[:], tags.tried[:] = expected.known, -1
-        early = self._frames < _RANK_EVERY
-        if early or self._frames % _RANK_EVERY == 0 or (tags.partners[:, 0] != tags.core).any():
+        if rank or tags.partners[:, 0].tobytes() != tags.core.tobytes():
             history.rank(self._history, tags, scene.neighbours)
         history.recall(self._history, tags, self._scales)
-
-    def _conclude(self, tags: Tags) -> tuple[Detection, Air]:
-        ids, scene = tags.ids.copy(), self._scene
-        good, bodies = check.read_bodies(tags.symbols, ids, scene.columns)
-        # Tags not decoded may still hold the symbols of an earlier frame.
-        good &= tags.state == DECODED
-        # A tag may have answered with another training row than expected.
-        tags.known[good] = tags.symbols[good, : tags.known.shape[1]]
-        paths = _paths(self._fits, scene.rows, tags.subchannel, self._scales)
-        history.learn(self._history, self._expected, bodies, *paths)
-        sent = tags.symbols * good[:, None]
-        sent[:, : tags.known.shape[1]] = tags.known
-        placed = Expected(ids, tags.core.copy(), tags.subchannel.copy(), tags.known.copy())
-        return (
-            Detection(good, bodies, tags.decoder.copy(), tags.sinr.copy(), tags.output.copy()),
-            Air(placed, good, sent, tags.clock.copy(), Paths(*paths)),
-        )
-
-
-@kernel
-def _paths(
-    fits: Fits, rows: np.ndarray, subchannels: np.ndarray, scales: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fields of `Paths`, for every packet cancelled at its fundamental."""
-    antennas, most = fits.residual.shape[2] // 4, fits.members.size
-    tags, cores = np.empty(most, np.int64), np.empty(most, np.int64)
-    channels = np.empty((most, antennas), np.complex64)
-    fitted, count = np.empty((fits.members.shape[2], antennas), np.complex64), 0
-    spare = np.empty((len(fitted), 2 * antennas), np.complex64)
-    for core in range(len(rows)):
-        for subchannel in range(fits.counts.shape[1]):
-            cancel.channels(fits, core, subchannel, rows[core], spare, fitted)
-            for member in range(fits.counts[core, subchannel]):
-                tag = fits.members[core, subchannel, member]
-                if tag >= 0 and subchannels[tag] == subchannel:
-                    tags[count], cores[count] = tag, core
-                    for a in range(antennas):
-                        there = a < rows[core] // 4
-                        channels[count, a] = fitted[member, a] * scales[core] if there else 0
-                    count += 1
-    return tags[:count], cores[:count], channels[:count]
 
 
 @kernel

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bsn_rx.dsp.detect import linalg
+from bsn_rx.dsp.detect.linalg import LANES, WIDTH
 from bsn_rx.dsp.detect.scene import DECODED, Scene, Tags, modulate
 from bsn_rx.dsp.jit import inlined, inner
-from bsn_rx.dsp.simd import aligned_zeros
+from bsn_rx.dsp.simd import aligned_zeros, load, pairs, splat, store, swap
 
 # The 15th harmonic is 24 dB down; those beyond are left to the spatial filter.
 _HIGHEST_HARMONIC = 15
@@ -21,19 +22,23 @@ _FREE_SHARE = 0.125
 _WORTHWHILE = 3.0
 # In z a sample has about unit power. A residual with more than this is not made of ICI.
 _MOST_ICI = 0.03
+# Instead of a count in `Fits.offered`.
+UNTOUCHED, _UNFINISHED = -2, -1
 
 
 class Fits(NamedTuple):
     """Arrays that start [cores, subchannels]."""
 
     counts: np.ndarray
-    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not; or -1
+    offered: np.ndarray  # packets decoded nearby when last looked, cancelled or not
     members: np.ndarray  # [..., most] the tag of each wave, or ~tag for a harmonic
     basis: np.ndarray  # float32 [..., 2 × most, symbols]: orthonormal complex rows
     leverage: np.ndarray  # float32 [..., symbols]: Σ|basis|² at each symbol
     mixing: np.ndarray  # complex64 [..., most, most]: wave i is Σ mixing[i, j]·basis[j]
-    shares: np.ndarray  # complex64 [..., most, complex rows]: z along each row of the basis
+    shares: np.ndarray  # complex64 [..., most, whole vectors]: z along each row of the basis
     residual: np.ndarray  # float32 [..., real rows, symbols]
+    energy: np.ndarray  # of the residual
+    channels: np.ndarray  # complex64 [..., most, antennas]: each member's g·sqrt(T/2), up to sign
 
 
 class Fit(NamedTuple):
@@ -55,9 +60,18 @@ def new_fits(cores: int, subchannels: int, rows: int, symbols: int) -> Fits:
         basis=aligned_zeros(*places, 2 * most, symbols),
         leverage=aligned_zeros(*places, symbols),
         mixing=np.zeros((*places, most, most), np.complex64),
-        shares=np.zeros((*places, most, rows // 2), np.complex64),
+        shares=np.zeros((*places, most, -(-rows // WIDTH) * WIDTH // 2), np.complex64),
         residual=aligned_zeros(*places, rows, symbols),
+        energy=np.zeros(places),
+        channels=np.zeros((*places, most, rows // 4), np.complex64),
     )
+
+
+@inlined
+def fit_at(scene: Scene, fits: Fits, place: tuple[int, int]) -> Fit:
+    """Valid once `catch_up` has been there in this frame."""
+    rows, waves = scene.rows[place[0]], fits.counts[place]
+    return Fit(fits.basis[place], fits.leverage[place], fits.residual[place], rows, waves)
 
 
 @inner
@@ -129,10 +143,12 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
     offered = _decoded_nearby(scene, tags, core, subchannel)
     if offered == fits.offered[place]:
         return
+    if fits.offered[place] == UNTOUCHED:
+        linalg.copy_rows(scene.z[place], 0, scene.rows[core], fits.residual[place], 0)
+        linalg.fill(fits.leverage[place], 0.0)
+        fits.counts[place] = 0
     members, count, refused = fits.members[place], fits.counts[place], False
-    fit = Fit(
-        fits.basis[place], fits.leverage[place], fits.residual[place], scene.rows[core], count
-    )
+    fit = fit_at(scene, fits, place)
     free = int(_FREE_SHARE * fit.basis.shape[1])
     for cell in scene.neighbours[core]:
         bar = -1.0
@@ -158,7 +174,8 @@ def catch_up(scene: Scene, tags: Tags, fits: Fits, core: int, subchannel: int) -
     # The bar has fallen with the residual, so a refused wave may pass next time. That matters only
     # to tags in a deep fade.
     unfinished = refused and count > fit.waves and is_quiet(fit)
-    fits.counts[place], fits.offered[place] = count, -1 if unfinished else offered
+    fits.counts[place], fits.offered[place] = count, _UNFINISHED if unfinished else offered
+    fits.energy[place] = linalg.total_energy(fit.residual, fit.rows)
 
 
 @inner
@@ -170,23 +187,23 @@ def project(fit: Fit, shares: np.ndarray) -> None:
 
 
 @inner
-def channels(
-    fits: Fits, core: int, subchannel: int, rows: int, fitted: np.ndarray, out: np.ndarray
-) -> None:
-    """Fill `out` [members, antennas] with each member's g·sqrt(T/2), up to its sign."""
-    count, mixing = fits.counts[core, subchannel], fits.mixing[core, subchannel]
+def measure(fits: Fits, place: tuple[int, int], rows: int) -> None:
+    """Set the channels of a place's members. This uses up its `shares`."""
+    count, mixing, fitted = fits.counts[place], fits.mixing[place], fits.shares[place]
+    stride = 2 * fitted.shape[1]
     for i in range(count - 1, -1, -1):
+        for at in range(0, rows, WIDTH):
+            total = load(fitted, i * stride + at, LANES)
+            for later in range(i + 1, count):
+                part, factor = load(fitted, later * stride + at, LANES), mixing[later, i]
+                total = total - part * splat(factor.real, LANES)
+                total += swap(part) * pairs(factor.imag, -factor.imag, LANES)
+            store(fitted, i * stride + at, total * splat(1 / mixing[i, i].real, LANES))
+        # The fit is γ·exp(jΦ) with γ real, so its squares all have the phase 2Φ.
         squares = 0j
         for row in range(rows // 2):
-            total = fits.shares[core, subchannel, i, row]
-            for later in range(i + 1, count):
-                total -= mixing[later, i] * fitted[later, row]
-            fitted[i, row] = total * (1 / mixing[i, i].real)
             squares += fitted[i, row] * fitted[i, row]
-        # The fit is γ·exp(jΦ) with γ real, so its squares all have the phase 2Φ.
-        cos = squares.real / (np.sqrt(squares.real**2 + squares.imag**2) + 1e-300)
-        sin = np.sqrt(max(1 - cos, 0.0) / 2)
-        back = complex(np.sqrt(max(1 + cos, 0.0) / 2), sin if squares.imag < 0 else -sin)
+        back, out = linalg.half_angle(np.conj(squares)), fits.channels[place][i]
         for antenna in range(rows // 4):
             real, imag = fitted[i, 2 * antenna] * back, fitted[i, 2 * antenna + 1] * back
-            out[i, antenna] = complex(real.real, imag.real)
+            out[antenna] = complex(real.real, imag.real)

@@ -54,7 +54,7 @@ def new_filter(rows: int, symbols: int) -> Filter:
         (6, symbols),
     )
     arrays = [aligned_zeros(*shape) for shape in shapes]
-    size, shares = np.zeros(2, np.int64), np.zeros(symbols, np.complex64)
+    size, shares = np.zeros(2, np.int64), np.zeros(symbols + rows, np.complex64)
     doubtful = np.zeros(check.DOUBTFUL_BITS, np.int64)
     return Filter._make([aligned_zeros(rows, symbols), size, *arrays, shares, doubtful])
 
@@ -152,10 +152,13 @@ def _inverted(output: np.ndarray, hadamard: np.ndarray) -> bool:
 
 
 @inner
-def converge(work: Filter, fit: Fit, known: np.ndarray, scene: Scene, stop_early: bool) -> bool:
+def converge(
+    work: Filter, fit: Fit, known: np.ndarray, likely: np.ndarray, scene: Scene, stop_early: bool
+) -> bool:
     """Refine the target. If this returns True, its signs after the training are a good packet.
 
     `known` holds nothing, the training, or that and the address, with zeros for what is not known.
+    `likely` is that and any guesses at the next symbols, which train the filter and decide nothing.
     `stop_early` ends it at the first poor output, for when another attempt will follow.
     """
     output, target, training = work.output, work.target, len(scene.hadamard)
@@ -163,6 +166,8 @@ def converge(work: Filter, fit: Fit, known: np.ndarray, scene: Scene, stop_early
     for iteration in range(_ITERATIONS):
         for n in range(len(known)):
             target[n] = known[n] if known[n] else target[n]
+        for n in range(len(known), len(likely)):
+            target[n] = min(max(target[n] + likely[n], np.float32(-1)), np.float32(1))
         size, rms = apply(work, fit)
         address_errors = 0
         for n in range(training, len(known)):

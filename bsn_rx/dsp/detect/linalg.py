@@ -180,6 +180,40 @@ def turned_part(rows: np.ndarray, i: int, turns: np.ndarray, part: int, out: np.
 
 
 @inner
+def common_phase(
+    waves: np.ndarray, i: int, rows: np.ndarray, count: int, spare: np.ndarray
+) -> complex:
+    """exp(jΦ), up to its sign, if wave i is in `count` complex rows as exp(jΦ) times real gains."""
+    complex_dots(waves, i, rows, count, spare)
+    # These are the gains' conjugates, so their squares all have the phase -2Φ.
+    squares = 0j
+    for row in range(count):
+        squares += spare[row] * spare[row]
+    return half_angle(np.conj(squares))
+
+
+@inlined
+def half_angle(value: complex) -> complex:
+    """The square root of `value`, at unit size."""
+    cos = value.real / (np.sqrt(value.real**2 + value.imag**2) + 1e-300)
+    sin = np.sqrt(max(1 - cos, 0.0) / 2)
+    return complex(np.sqrt(max(1 + cos, 0.0) / 2), -sin if value.imag < 0 else sin)
+
+
+@inner
+def turn(rows: np.ndarray, i: int, factor: complex) -> None:
+    """Multiply complex row i by `factor`."""
+    real, imag, cos, sin = (
+        rows[2 * i],
+        rows[2 * i + 1],
+        np.float32(factor.real),
+        np.float32(factor.imag),
+    )
+    for n in range(len(real)):
+        real[n], imag[n] = real[n] * cos - imag[n] * sin, real[n] * sin + imag[n] * cos
+
+
+@inner
 def complex_add(
     rows: np.ndarray, first: int, weights: np.ndarray, sign: float, target: np.ndarray, i: int
 ) -> None:

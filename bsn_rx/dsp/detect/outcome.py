@@ -76,11 +76,20 @@ def keep_decoded(work: Filter, fit: Fit, scene: Scene, tags: Tags, tag: int) -> 
 
 @inner
 def follow_clock(work: Filter, scene: Scene, tags: Tags, tag: int, clock: float) -> None:
-    """Refine a decoded tag's clock error and set its wave. `work` is prepared for `clock`."""
+    """Refine a decoded tag's clock error. `work` is prepared for `clock`."""
     per_clock = 2 * np.pi * scene.cycles[tags.subchannel[tag]]
     turn, variance = _turn_rate(work, work.size[0], tags.output[tag])
     _track_clock(tags, tag, clock + turn / per_clock, variance / per_clock**2)
-    modulate(tags.symbols[tag], per_clock * tags.clock[tag], tags.waves, tag)
+
+
+@inner
+def set_wave(work: Filter, fit: Fit, scene: Scene, tags: Tags, tag: int) -> None:
+    """Of a decoded tag, which is still in the fit's residual."""
+    omega = 2 * np.pi * scene.cycles[tags.subchannel[tag]] * tags.clock[tag]
+    modulate(tags.symbols[tag], omega, tags.waves, tag)
+    if len(scene.rows) > 1:
+        phase = linalg.common_phase(tags.waves, tag, fit.residual, fit.rows // 2, work.shares)
+        linalg.turn(tags.waves, tag, phase)
 
 
 @inner

@@ -42,7 +42,7 @@ def listeners(scene: Scene, tags: Tags, tag: int, cores: int) -> int:
 @inlined
 def decoded_nearby(scene: Scene, tags: Tags, tag: int, cores: int, out: np.ndarray) -> int:
     """List the pooled cells' decoded tags that reach this one's subchannel; return how many."""
-    count, most = 0, min(len(out), scene.z.shape[3] // 4)
+    count, most = 0, min(MOST_CANCELLED, scene.z.shape[3] // 4)
     for harmonic in 1, 3:
         for cell in tags.partners[tag, :cores]:
             for source in range(len(scene.cycles)):
@@ -57,24 +57,23 @@ def decoded_nearby(scene: Scene, tags: Tags, tag: int, cores: int, out: np.ndarr
 
 
 @inner
-def _turn_to_real(work: Filter, fit: Fit, likely: np.ndarray, omega: float) -> None:
-    """Put exp(jΦ + jωτ) in the filter's turns, with Φ as one core's residual shows it."""
-    linalg.fill(work.output, 0.0)
-    for n in range(len(likely)):
-        work.output[n] = likely[n]
-    modulate(work.output, omega, work.turns, 0)
-    linalg.complex_dots(work.turns, 0, fit.residual, fit.rows // 2, work.shares)
-    # These are the conjugates of γ·exp(jΦ) with γ real, so their squares all have the phase -2Φ.
-    squares = 0j
-    for row in range(fit.rows // 2):
-        squares += work.shares[row] * work.shares[row]
-    phase = -np.arctan2(squares.imag, squares.real) / 2
+def turn_to_real(
+    work: Filter, rows: np.ndarray, count: int, likely: np.ndarray, omega: float
+) -> None:
+    """Put exp(jΦ + jωτ) in the filter's turns, with Φ as `count` complex rows show it."""
     linalg.fill(work.output, 1.0)
-    modulate(work.output, omega, work.turns, 1)
-    linalg.fill(work.turns[0], 0.0)
-    linalg.fill(work.turns[1], 0.0)
-    work.shares[0] = complex(np.cos(phase), np.sin(phase))
-    linalg.complex_add(work.turns, 1, work.shares[:1], 1.0, work.turns, 0)
+    modulate(work.output, omega, work.turns, 0)
+    for part in range(2):
+        linalg.fill(work.turns[2 + part], 0.0)
+        for n in range(len(likely)):
+            work.turns[2 + part, n] = work.turns[part, n] * likely[n]
+    linalg.turn(work.turns, 0, linalg.common_phase(work.turns, 1, rows, count, work.shares))
+
+
+@inlined
+def cancelling_size(loading: float, symbols: int) -> float:
+    """For a decoded packet's row: far enough above the loading to be cancelled in full."""
+    return np.sqrt(1e3 * loading / symbols)
 
 
 @inner
@@ -87,9 +86,8 @@ def prepare(
     """
     tag, cancelled = pool.tag, pool.cancelled
     likely, rows = tags.likely[tag, : tags.likely_length[tag]], work.rows
-    _turn_to_real(work, fit, likely, omega)
-    # Far enough above the loading to be cancelled in full.
-    size, first = np.sqrt(1e3 * loading / rows.shape[1]), (len(cancelled) + 3) & -4
+    turn_to_real(work, fit.residual, fit.rows // 2, likely, omega)
+    size, first = cancelling_size(loading, rows.shape[1]), (len(cancelled) + 3) & -4
     for row in range(first):
         sent = tags.symbols[cancelled[row] if row < len(cancelled) else tag]
         linalg.scale(sent, size * (row < len(cancelled)), rows[row])

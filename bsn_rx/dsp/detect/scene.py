@@ -31,6 +31,9 @@ class Scene(NamedTuple):
     z: np.ndarray  # float32 [cores, subchannels, 4 × most antennas, symbols]
     rows: np.ndarray  # [cores] real rows in use; 0 for a core that did not report
     neighbours: np.ndarray  # [cores, most]: the core itself, then those it hears best
+    region: np.ndarray  # [cores, more]: those and the cells around them
+    coupled: np.ndarray  # bool [cores, cores]: decoding in the one cell can affect the other
+    turns: np.ndarray  # the cores in the order to work on them, with coupled ones far apart
     crowded: np.ndarray  # bool [cores]: its tags' first attempt is a pooled one
     cycles: np.ndarray  # [subchannels] l_c
     harmonics: np.ndarray  # [from, to subchannel]: which odd harmonic lands there, or 0
@@ -63,7 +66,7 @@ class Tags(NamedTuple):
     clock_variance: np.ndarray
     state: np.ndarray  # UNKNOWN, TENTATIVE or DECODED
     symbols: np.ndarray  # float32 [tags, symbols]: expected values, so ±1 once decoded
-    waves: np.ndarray  # float32 [2 × tags, symbols]
+    waves: np.ndarray  # float32 [2 × tags, symbols]; times exp(jΦ) once decoded in a network
     output: np.ndarray  # complex64 [tags, symbols]: the filter's, at unit gain
     sinr: np.ndarray
     decoder: np.ndarray  # the core that decoded it

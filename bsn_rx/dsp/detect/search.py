@@ -13,19 +13,19 @@ from bsn_rx.dsp.detect.cancel import Fit, Fits
 from bsn_rx.dsp.detect.extract import Filter
 from bsn_rx.dsp.detect.scene import (
     DECODED,
+    UNKNOWN,
     UNMEASURED_CLOCK_VARIANCE,
     Hints,
     Scene,
     Tags,
     clock_guess,
-    link_up,
 )
-from bsn_rx.dsp.jit import inner, kernel
+from bsn_rx.dsp.detect.sweep import Workspace
+from bsn_rx.dsp.jit import inlined, inner
 
 # A filter starts on the known symbols of a tag that is missing, on a training row, or on the
 # antennas' values in one symbol. The last also parts tags that share a training row.
 MISSING_TAGS, TRAINING_ROWS, ONE_SYMBOL = range(3)
-SKIP, IF_IT_STANDS_OUT, CERTAINLY = range(3)
 # ICI and noise are about level across subchannels, so one that stands out may hold a tag.
 _STANDS_OUT = 1.5
 # Under an interferer this much stronger, a tag is a tiny share of the residual. Such a place is
@@ -48,50 +48,40 @@ class Steps(NamedTuple):
 class Search(NamedTuple):
     steps: Steps
     hints: Hints
-    due: np.ndarray  # [cores, subchannels] SKIP, IF_IT_STANDS_OUT or CERTAINLY
+    certain: np.ndarray  # bool [cores, subchannels]: searched even if it does not stand out
     ascending: np.ndarray  # the subchannels by frequency, so that a packet is met before harmonics
     reached: np.ndarray  # int64 scratch [cores, subchannels]: the next step there
-    starts: np.ndarray  # float32 scratch [tags and hints, known symbols]
-    scores: np.ndarray  # scratch, one for each start or training row
-
-
-class _Probe(NamedTuple):
-    """One step at one place."""
-
-    core: int
-    subchannel: int
-    step: int
-    jammed: bool
-    row: int  # a spare one of the tags, for the packet if there is one
 
 
 @inner
-def _missing(scene: Scene, tags: Tags, plan: Search, probe: _Probe) -> int:
-    """Fill the plan's starts with the tags that might be here; return how many.
+def _missing(
+    scene: Scene, tags: Tags, hints: Hints, place: tuple[int, int], starts: np.ndarray
+) -> int:
+    """Fill `starts` with the tags that might be here; return how many.
 
     Those are the ones this core lacks, and those that it may have decoded from a harmonic.
     """
-    count, hints = 0, plan.hints
+    count, (core, here) = 0, place
     for subchannel in range(len(scene.cycles)):
-        tag = scene.first[probe.core, subchannel]
+        tag = scene.first[core, subchannel]
         while tag >= 0:
-            if tags.state[tag] != DECODED or scene.harmonics[probe.subchannel, subchannel] > 1:
-                linalg.copy_rows(tags.known, tag, 1, plan.starts, count)
+            if tags.state[tag] != DECODED or scene.harmonics[here, subchannel] > 1:
+                linalg.copy_rows(tags.known, tag, 1, starts, count)
                 count += 1
             tag = tags.following[tag]
     for hint in range(len(hints.core)):
-        if hints.core[hint] == probe.core or hints.core[hint] < 0:
-            linalg.copy_rows(hints.known, hint, 1, plan.starts, count)
+        if hints.core[hint] == core or hints.core[hint] < 0:
+            linalg.copy_rows(hints.known, hint, 1, starts, count)
             count += 1
     return count
 
 
 @inner
 def _try_starts(
-    scene: Scene, work: Filter, fit: Fit, plan: Search, step: int, starts: np.ndarray
+    scene: Scene, space: Workspace, fit: Fit, steps: Steps, step: int, starts: np.ndarray
 ) -> bool:
     """Follow the `starts` that the whitened residual matches best, or else arbitrary symbols."""
-    kind, tries, scores = plan.steps.start[step], plan.steps.tries[step], plan.scores
+    kind, tries, scores, work = steps.start[step], steps.tries[step], space.scores, space.filter
     for start in range(0 if kind == ONE_SYMBOL else len(starts)):
         linalg.correlate(work.rows, fit.rows, starts[start], work.weights)
         scores[start] = linalg.energy(work.weights, fit.rows)
@@ -105,34 +95,8 @@ def _try_starts(
                 best = start if scores[start] > scores[best] else best
             known, scores[best] = starts[best], -1
             extract.start(work, 0, known, 0.1 if kind == MISSING_TAGS else 1.0)
-        if extract.converge(work, fit, known, scene, False):
+        if extract.converge(work, fit, known, known, scene, False):
             return True
-    return False
-
-
-@inner
-def _look(scene: Scene, tags: Tags, fit: Fit, work: Filter, plan: Search, probe: _Probe) -> bool:
-    """Whether the probe found a packet, which is then in its row of the tags."""
-    starts, row = scene.hadamard, probe.row
-    if plan.steps.start[probe.step] == MISSING_TAGS:
-        starts = plan.starts[: _missing(scene, tags, plan, probe)]
-    loading = plan.steps.loading[probe.step] * linalg.total_energy(fit.residual, fit.rows)
-    clock, guesses = 0.0, 0
-    while len(starts) and not np.isnan(clock):
-        omega = 2 * np.pi * scene.cycles[probe.subchannel] * clock
-        for depth in range(1 + probe.jammed):
-            extract.prepare(work, fit, omega, loading * _JAMMED_LOADING**depth)
-            if _try_starts(scene, work, fit, plan, probe.step, starts):
-                tags.ids[row] = check.tag_of(work.target[len(scene.hadamard) :])
-                tags.core[row] = tags.decoder[row] = probe.core
-                tags.subchannel[row] = probe.subchannel
-                tags.clock[row], tags.clock_variance[row] = 0, UNMEASURED_CLOCK_VARIANCE
-                linalg.fill(tags.known[row], 0.0)
-                outcome.keep_decoded(work, fit, scene, tags, row)
-                outcome.follow_clock(work, scene, tags, row, clock)
-                return True
-        guesses += 1
-        clock = clock_guess(scene, probe.subchannel, guesses)
     return False
 
 
@@ -157,87 +121,120 @@ def _is_its_source(scene: Scene, tags: Tags, fit: Fit, work: Filter, found: int,
 
 
 @inner
-def _adopt(scene: Scene, tags: Tags, fit: Fit, work: Filter, found: int) -> int:
-    """The row for the packet in the spare row `found`: that one, its tag's own, or -1 if stale."""
-    row = 0
-    while tags.ids[row] != tags.ids[found]:
-        row += 1
-    if row < found:
-        if tags.state[row] == DECODED and not _is_its_source(scene, tags, fit, work, found, row):
-            return -1
-        tags.subchannel[row], tags.decoder[row] = tags.subchannel[found], tags.decoder[found]
-        tags.clock[row], tags.clock_variance[row] = tags.clock[found], tags.clock_variance[found]
-        tags.state[row], tags.sinr[row] = DECODED, tags.sinr[found]
-        linalg.copy_rows(tags.symbols, found, 1, tags.symbols, row)
-        linalg.copy_rows(tags.waves, 2 * found, 2, tags.waves, 2 * row)
-        for n in range(tags.output.shape[1]):
-            tags.output[row, n] = tags.output[found, n]
-    for n in range(tags.known.shape[1]):
-        tags.known[row, n] = tags.symbols[row, n]
-    return row
-
-
-@inner
 def _reopen(scene: Scene, plan: Search, core: int, subchannel: int) -> None:
     """Start again wherever cancelling a packet from this place changes the residual."""
     for other in range(len(scene.neighbours)):
         for heard in scene.neighbours[other]:
             for target in range(len(scene.cycles) if heard == core else 0):
                 if scene.harmonics[subchannel, target]:
-                    plan.reached[other, target], plan.due[other, target] = 0, CERTAINLY
+                    plan.reached[other, target], plan.certain[other, target] = 0, True
+
+
+@inlined
+def begin(scene: Scene, plan: Search) -> None:
+    for core in range(len(scene.rows)):
+        for subchannel in range(len(scene.cycles)):
+            plan.reached[core, subchannel] = 0 if scene.rows[core] else len(plan.steps.start)
+
+
+@inlined
+def _standing(fits: Fits, place: tuple[int, int]) -> float:
+    """What cancelling leaves at a place, over the least that it leaves at that core."""
+    least = np.inf
+    for energy in fits.energy[place[0]]:
+        least = min(least, energy)
+    return fits.energy[place] / (least + 1e-300)
+
+
+@inlined
+def is_due(fits: Fits, plan: Search, step: int, place: tuple[int, int]) -> bool:
+    """Whether the place takes this step now. It is then counted as taken."""
+    if plan.reached[place] != step:
+        return False
+    due = plan.certain[place] or _standing(fits, place) > _STANDS_OUT
+    plan.reached[place] = step + 1 if due else len(plan.steps.start)
+    return due
+
+
+@inlined
+def _spare_row(scene: Scene, tags: Tags, place: tuple[int, int]) -> int:
+    return len(tags.ids) - scene.first.size + place[0] * len(scene.cycles) + place[1]
 
 
 @inner
-def _quietest(scene: Scene, tags: Tags, fits: Fits, core: int) -> float:
-    """The least energy that cancelling leaves in any of a core's subchannels."""
-    least = np.inf
-    for subchannel in range(len(scene.cycles)):
-        cancel.catch_up(scene, tags, fits, core, subchannel)
-        least = min(least, linalg.total_energy(fits.residual[core, subchannel], scene.rows[core]))
-    return least
+def look(
+    scene: Scene,
+    tags: Tags,
+    fits: Fits,
+    space: Workspace,
+    plan: Search,
+    step: int,
+    place: tuple[int, int],
+) -> None:
+    """Take one step at a place. A packet found goes to its spare row, and nothing else changes."""
+    fit, work, starts = cancel.fit_at(scene, fits, place), space.filter, scene.hadamard
+    row, (core, subchannel) = _spare_row(scene, tags, place), place
+    tags.state[row] = UNKNOWN
+    if plan.steps.start[step] == MISSING_TAGS:
+        starts = space.starts[: _missing(scene, tags, plan.hints, place, space.starts)]
+    loading = plan.steps.loading[step] * fits.energy[place]
+    clock, guesses = 0.0, 0
+    while len(starts) and not np.isnan(clock):
+        omega = 2 * np.pi * scene.cycles[subchannel] * clock
+        for depth in range(1 + (_standing(fits, place) > _JAMMED)):
+            extract.prepare(work, fit, omega, loading * _JAMMED_LOADING**depth)
+            if _try_starts(scene, space, fit, plan.steps, step, starts):
+                tags.ids[row] = check.tag_of(work.target[len(scene.hadamard) :])
+                tags.core[row] = tags.decoder[row] = core
+                tags.subchannel[row] = subchannel
+                tags.clock[row], tags.clock_variance[row] = 0, UNMEASURED_CLOCK_VARIANCE
+                linalg.fill(tags.known[row], 0.0)
+                outcome.keep_decoded(work, fit, scene, tags, row)
+                outcome.follow_clock(work, scene, tags, row, clock)
+                outcome.set_wave(work, fit, scene, tags, row)
+                return
+        guesses += 1
+        clock = clock_guess(scene, subchannel, guesses)
 
 
-@kernel
-def search(
-    scene: Scene, tags: Tags, count: int, fits: Fits, work: Filter, plan: Search
-) -> tuple[int, int]:
-    """Find and cancel packets until no step yields another, or `tags` has no spare row.
+@inner
+def adopt(
+    scene: Scene,
+    tags: Tags,
+    count: np.ndarray,
+    fits: Fits,
+    work: Filter,
+    plan: Search,
+    place: tuple[int, int],
+) -> bool:
+    """Move what `look` found at a place to its tag's row or a new one, unless it is no news.
 
-    The first `count` rows of `tags` are in use. Returns how many are now, and the packets found.
-    Every place takes its cheap steps before any takes a dear one.
+    `count` holds the number of rows in use.
     """
-    steps, step, finds = len(plan.steps.start), 0, 0
-    for core in range(len(scene.rows)):
-        for subchannel in range(len(scene.cycles)):
-            skipped = plan.due[core, subchannel] == SKIP or not scene.rows[core]
-            plan.reached[core, subchannel] = steps if skipped else 0
-    # The bound only matters if a packet should keep changing its subchannel.
-    while step < steps and finds < 4 * len(tags.ids):
-        before = finds
-        for core in range(len(scene.rows)):
-            rows, quietest = scene.rows[core], -1.0
-            for subchannel in plan.ascending:
-                place = core, subchannel
-                if plan.reached[place] != step or not rows or count == len(tags.ids):
-                    continue
-                if quietest < 0:
-                    quietest = _quietest(scene, tags, fits, core)
-                cancel.catch_up(scene, tags, fits, core, subchannel)
-                left = linalg.total_energy(fits.residual[place], rows)
-                if plan.due[place] != CERTAINLY and left <= _STANDS_OUT * quietest:
-                    plan.reached[place] = steps
-                    continue
-                plan.reached[place] += 1
-                waves = fits.counts[place]
-                fit = Fit(
-                    fits.basis[place], fits.leverage[place], fits.residual[place], rows, waves
-                )
-                probe = _Probe(core, subchannel, step, left > _JAMMED * quietest, count)
-                found = _look(scene, tags, fit, work, plan, probe)
-                row = _adopt(scene, tags, fit, work, count) if found else -1
-                if row >= 0:
-                    count, finds = max(count, row + 1), finds + 1
-                    link_up(scene, tags, count)
-                    _reopen(scene, plan, core, subchannel)
-        step = step + 1 if finds == before else 0
-    return count, finds
+    found, row = _spare_row(scene, tags, place), 0
+    if tags.state[found] != DECODED:
+        return False
+    while row < count[0] and tags.ids[row] != tags.ids[found]:
+        row += 1
+    if row == _spare_row(scene, tags, (0, 0)):
+        return False
+    known, fit = row < count[0], cancel.fit_at(scene, fits, place)
+    if (
+        known
+        and tags.state[row] == DECODED
+        and not _is_its_source(scene, tags, fit, work, found, row)
+    ):
+        return False
+    if not known:
+        tags.ids[row], tags.core[row], count[0] = tags.ids[found], tags.core[found], row + 1
+    tags.subchannel[row], tags.decoder[row] = tags.subchannel[found], tags.decoder[found]
+    tags.clock[row], tags.clock_variance[row] = tags.clock[found], tags.clock_variance[found]
+    tags.state[row], tags.sinr[row] = DECODED, tags.sinr[found]
+    linalg.copy_rows(tags.symbols, found, 1, tags.symbols, row)
+    linalg.copy_rows(tags.waves, 2 * found, 2, tags.waves, 2 * row)
+    for n in range(tags.output.shape[1]):
+        tags.output[row, n] = tags.output[found, n]
+    for n in range(tags.known.shape[1]):
+        tags.known[row, n] = tags.symbols[row, n]
+    _reopen(scene, plan, *place)
+    return True

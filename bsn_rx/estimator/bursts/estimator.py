@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,9 @@ class BurstEstimator:
         # A packet with no address goes under the first tag on its subchannel, or else under id 1.
         self._stand_ins = {tag.subchannel or 0: tag.id for tag in reversed(site.tags)}
         self._origins_s = [0.0] * len(site.receivers)  # the time of each core's step 0
+
+    def reports(self, sets: Iterable[FrameSet]) -> Iterator[tuple[FrameSet, FrameReport]]:
+        return ((frames, self.process(frames)) for frames in sets)
 
     def process(self, frames: FrameSet) -> FrameReport:
         roster, clock = self._roster, self._clock
