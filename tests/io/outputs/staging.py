@@ -57,9 +57,9 @@ class Stage:
         self.observers.append(observer)
         return observer
 
-    def serve(self, address="0", **more):
+    def serve(self, address="0", paced=True, **more):
         given = self.site, self.decoder, self.tally, Counter()
-        return self.watch(LivePage(address, *given, paced=True, **more))
+        return self.watch(LivePage(address, *given, paced=paced, **more))
 
     def play(self, seconds):
         for _ in range(round(seconds / self.site.link.slot_s)):

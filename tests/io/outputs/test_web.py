@@ -274,3 +274,21 @@ def test_a_paced_simulation_serves_its_page_and_reads_as_it_does_unwatched(tmp_p
     assert [(r["tag"], r["subchannel"], r["payload"]) for r in watched[: len(unwatched)]] == [
         (r.tag, r.subchannel, r.payload.hex()) for r in unwatched
     ]
+
+
+@pytest.mark.parametrize(
+    ("paced", "piped", "span_s"), [(True, False, 60), (False, True, 60), (False, False, 480)]
+)
+def test_only_a_run_at_full_speed_shows_more_air_in_longer_steps(paced, piped, span_s):
+    stage = Stage(staged_site(2, symbol_s=0.001))
+    with closing(stage.serve(paced=paced)) as page:
+        stage.play(1)
+        if not piped:
+            page.on_progress(0.1)
+        stage.play(599)
+        edges_s, trace = ask(page, "timeline")["edges_s"], ask(page, "tag?id=2")["trace"]
+        assert verdict(page) == ("working", "")
+        assert ask(page, "status")["redraw_s"] == (1 if paced or piped else 3)
+    assert edges_s[-1] == pytest.approx(600, abs=span_s / 100)
+    assert edges_s[-1] - edges_s[0] == pytest.approx(span_s, rel=0.1)
+    assert trace["time_s"] == edges_s[1:] and set(trace["fields"][0]["values"]) == {2.0}

@@ -1,5 +1,6 @@
 """Follows a run, and keeps what the plots need."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
@@ -67,6 +68,8 @@ class History(Observer):
         self._step_s = link.slot_s * (1 + len(site.tags) // 500)
         if recent:
             self._step_s = max(RECENT_STEP_S, 5 * interval_s / RECENT_STEPS)
+        self._spectrum_step_s = RECENT_STEP_S if recent else _SPECTRUM_S
+        self._slot_s, self._most_pending = link.slot_s, _MOST_PENDING
         self.start_s = 0.0  # of the first frame
         self._origin_s: float | None = None
         self._steps: Steps | None = None
@@ -79,22 +82,30 @@ class History(Observer):
         """The end of the last frame."""
         return self._steps.end_s if self._steps else 0.0
 
+    def lengthen_steps(self, step_s: float) -> None:
+        """From now on they last at least this long, and frames wait as long to be seen."""
+        self._step_s = max(self._step_s, step_s)
+        self._spectrum_step_s = max(self._spectrum_step_s, step_s)
+        self._most_pending = max(self._most_pending, math.ceil(step_s / self._slot_s))
+        for steps in self._steps, *(steps for _, steps in self._spectra.values()):
+            if steps:
+                steps.step_s = max(steps.step_s, step_s)
+
     def on_frame(self, report: FrameReport) -> None:
         time_s = self._shown(report.time_s)
         if not self._steps:
             most = RECENT_STEPS if self._recent else WHOLE_RUN_STEPS
             self.start_s, self._steps = time_s, Steps(time_s, self._step_s, most, self._recent)
         self._pending.append(report)
-        over = self._steps.advance(time_s + self._site.link.slot_s)
-        if over or len(self._pending) == _MOST_PENDING:
+        over = self._steps.advance(time_s + self._slot_s)
+        if over or len(self._pending) >= self._most_pending:
             self._take_pending(closes=over)
 
     def on_spectrum(self, spectrum: Spectrum) -> None:
         time_s = self._shown(spectrum.time_s)
         rate_hz, steps = self._spectra.get(spectrum.core, (0.0, None))
         if steps is None or rate_hz != spectrum.sample_rate_hz:
-            step_s = RECENT_STEP_S if self._recent else _SPECTRUM_S
-            steps = Steps(time_s, step_s, WATERFALL_STEPS, self._recent)
+            steps = Steps(time_s, self._spectrum_step_s, WATERFALL_STEPS, self._recent)
             self._spectra[spectrum.core] = spectrum.sample_rate_hz, steps
         power = power_ratio(np.asarray(spectrum.power_db, np.float32))
         steps.add((power, np.ones(1)), closes=steps.advance(time_s + _SPECTRUM_S))

@@ -18,7 +18,7 @@ class Steps:
 
     def __init__(self, start_s: float, step_s: float, most: int, scrolls: bool) -> None:
         self.end_s = start_s
-        self._step_s, self._most, self._scrolls = step_s, most, scrolls
+        self.step_s, self._most, self._scrolls = step_s, most, scrolls
         self._steps: list[tuple[float, float, Sums]] = []
         self._start_s = self._open_since_s = start_s
         self._set_back_s = 0.0
@@ -28,7 +28,7 @@ class Steps:
         self._set_back_s = max(self._set_back_s, self.end_s - time_s)
         self.end_s = time_s + self._set_back_s
         # The first steps are shorter, so that a short run has detail too.
-        wanted_s = min(self._step_s, (self._open_since_s - self._start_s) / 8)
+        wanted_s = min(self.step_s, (self._open_since_s - self._start_s) / 8)
         return self.end_s - self._open_since_s >= _ENOUGH * wanted_s
 
     def add(self, sums: Sums, *, closes: bool) -> None:
@@ -54,11 +54,11 @@ class Steps:
             return steps
         if self._scrolls:
             return steps[1:]
-        self._step_s = max(self._step_s, 2 * median(end - start for start, end, _ in steps))
+        self.step_s = max(self.step_s, 2 * median(end - start for start, end, _ in steps))
         merged = steps[:1]
         for step in steps[1:]:
             start_s, end_s, sums = merged[-1]
-            if end_s - start_s < _ENOUGH * self._step_s:
+            if end_s - start_s < _ENOUGH * self.step_s:
                 merged[-1] = start_s, step[1], _sum(sums, step[2])
             else:
                 merged.append(step)

@@ -19,8 +19,11 @@ from bsn_rx.model.site.payload import PayloadDecoder
 log = logging.getLogger(__name__)
 # The page asks once a second, so in this time an open one learns how the run ended.
 _FAREWELL_S = 2.0
-# Plots drawn every second take a browser 8% of a processor, which a run at full speed would miss.
+# A run at full speed would miss the processor time that plots drawn every second take a browser.
 _HURRIED_REDRAW_S = 3
+# One core's air then passes so quickly that short steps would cost the decoder time only to flash
+# by. More cores slow the run, so they divide this.
+_HURRIED_STEP_S = 4.0
 
 
 class LivePage(Run):
@@ -35,13 +38,13 @@ class LivePage(Run):
         paced: bool,
         hold_until: threading.Event | None = None,
     ) -> None:
-        """`paced` says that the run keeps to real time, and so leaves processor time for a browser.
+        """`paced` says that the run keeps to real time. So may one that tells no progress: a pipe.
 
         With `hold_until`, the page of a finished run is served until that is set.
         """
         super().__init__(site, decoder, tally, losses)
         self._hold_until, self._warnings = hold_until, Warnings()
-        self._asked_at, self._redraw_s = -_FAREWELL_S, 1 if paced else _HURRIED_REDRAW_S
+        self._asked_at, self._paced, self._redraw_s = -_FAREWELL_S, paced, 1
         tags = TagViews(self)
         self._server = Server(
             *parse_address(address, "--web"),
@@ -58,6 +61,12 @@ class LivePage(Run):
         self.url = self._server.url
         logging.getLogger("bsn_rx").addHandler(self._warnings)
         log.info("the live page is at %s", self.url)
+
+    def on_progress(self, fraction: float) -> None:
+        if self.progress is None and not self._paced:
+            self._redraw_s = _HURRIED_REDRAW_S
+            self.lengthen_steps(_HURRIED_STEP_S / len(self.site.receivers))
+        self.progress = fraction
 
     def close(self) -> None:
         try:

@@ -6,18 +6,17 @@ from collections import Counter, deque
 
 import numpy as np
 
-from bsn_rx.io.outputs.history.history import History
+from bsn_rx.io.outputs.history.history import RECENT_STEP_S, History
 from bsn_rx.io.outputs.tally import Tally
 from bsn_rx.model.observer import Summary
-from bsn_rx.model.reports import FrameReport, Reading
-from bsn_rx.model.site.model import Site
+from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.site.model import MAX_TAGS, Site
 from bsn_rx.model.site.payload import PayloadDecoder
 from bsn_rx.model.streams import Spectrum
 
 # A silence must last this long, and three slots, to be called a fault.
 PATIENCE_S = 3.0
 TRACE_POINTS = 120
-TRACE_STEP_S = 0.5
 WARNINGS_KEPT = 10
 _SPECTRA_PER_S = 5
 
@@ -39,7 +38,7 @@ class Run(History):
         self._reported: dict[int, tuple[float, int]] = {}  # its last frame's time and losses
         # By tag id, oldest first: rows of time, SINR, level and each field, padded with NaN.
         self.traces: dict[int, np.ndarray] = {}
-        self._untraced: list[list[Reading]] = []
+        self._traced_readings = np.zeros(MAX_TAGS + 1, np.int64)  # how many each tag had by then
         self._traced_s = 0.0
 
     def on_frame(self, report: FrameReport) -> None:
@@ -51,17 +50,11 @@ class Run(History):
             if lost != self._reported.get(core, (0, 0))[1]:
                 self.dropped_s[core] = time_s
             self._reported[core], self.spectra_since_frame[core] = (time_s, lost), 0
-        self._untraced.append(report.readings)
-        if time_s >= self._traced_s + TRACE_STEP_S:
-            self._trace()
 
     def on_spectrum(self, spectrum: Spectrum) -> None:
         super().on_spectrum(spectrum)
         self.active_at = time.monotonic()
         self.spectra_since_frame[spectrum.core] = self.spectra_since_frame.get(spectrum.core, 0) + 1
-
-    def on_progress(self, fraction: float) -> None:
-        self.progress = fraction
 
     def on_end(self, summary: Summary) -> None:
         super().on_end(summary)
@@ -75,10 +68,17 @@ class Run(History):
         never = self.summary is not None and core not in self._reported
         return never or max(self.time_s - reported_s, unframed_s) > self.patience_s
 
+    def _take_pending(self, *, closes: bool) -> None:
+        super()._take_pending(closes=closes)
+        if self.time_s >= self._traced_s + 0.8 * RECENT_STEP_S:  # a step may be a little short
+            self._trace()
+
     def _trace(self) -> None:
-        latest = {reading.tag: reading for readings in self._untraced for reading in readings}
-        self._untraced, self._traced_s = [], self.time_s
-        for tag, reading in latest.items():
+        totals, self._traced_s = self.tally.totals, self.time_s
+        read_since = totals.ids[totals.delivered > self._traced_readings[totals.ids]]
+        self._traced_readings[totals.ids] = totals.delivered
+        for tag in read_since.tolist():
+            reading = self.tally.latest[tag]
             values = self.decoder.values(tag, reading.payload).values()
             point = np.array([[self.time_s, reading.sinr_db, reading.level_dbfs, *values]], float)
             if (trace := self.traces.get(tag)) is None:
