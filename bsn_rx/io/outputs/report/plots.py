@@ -88,9 +88,16 @@ def constellations(history: History, totals: Totals) -> Figure | None:
     for place, row in enumerate(ranked[picks]):
         axes = figure.add_subplot(lines, 6, place + 1)
         symbols = history.constellation(totals.ids[row])
-        axes.plot(symbols.real, symbols.imag, ".", color="#08306b", markersize=3, mew=0)
-        axes.set(xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), xticks=(-1, 0, 1), yticks=(-1, 0, 1))
-        axes.set_aspect("equal")
+        if len(symbols) and not symbols.imag.any():
+            # Symbols that have no Q would hide one another on a line.
+            heights = np.arange(len(symbols))
+            axes.set_yticks([])
+            axes.set_ylabel("symbols in order", fontsize=7)
+        else:
+            heights = symbols.imag
+            axes.set(ylim=(-2.5, 2.5), yticks=(-1, 0, 1))
+        axes.plot(symbols.real, heights, ".", color="#08306b", markersize=3, mew=0)
+        axes.set(xlim=(-2.5, 2.5), xticks=(-1, 0, 1), box_aspect=1)
         axes.set_title(f"tag {totals.ids[row]}, {sinr_db[row]:.1f} dB", fontsize=8)
         axes.tick_params(labelsize=7)
         axes.grid(alpha=0.3)

@@ -116,12 +116,18 @@ export function tagDetail(site) {
       plots.get(title).draw(time_s, values);
     }
     for (const [title, { holder }] of plots) holder.hidden = !series.has(title);
-    constellation ??= glyphs(
-      figure(parent, "Constellation: clean symbols lie at ±1", {
+    if (!constellation) {
+      const plot = figure(parent, "Constellation: clean symbols lie at ±1", {
         sizing_mode: "fixed", width: 290, height: 250, min_border_right: 8, min_border_left: 64,
-        x_range: range(-2.5, 2.5), y_range: range(-2.5, 2.5),
-      }),
-      "Scatter", ["x", "y"], { size: 3, fill_color: "#08306b", line_color: null });
-    constellation({ x: tag.constellation.i, y: tag.constellation.q });
+        x_range: range(-2.5, 2.5), y_range: range(),
+      });
+      constellation = { plot, draw: glyphs(plot, "Scatter", ["x", "y"], { size: 3, fill_color: "#08306b", line_color: null }) };
+    }
+    // Symbols that have no Q would hide one another on a line, so they are spread out in their order.
+    const { i, q } = tag.constellation;
+    const real = i.length > 0 && q.every((value) => value === 0);
+    constellation.plot.y_range.setv(real ? { start: 0, end: i.length } : { start: -2.5, end: 2.5 });
+    constellation.plot.yaxis.axis_label = real ? "symbol number" : "Q";
+    constellation.draw({ x: i, y: real ? [...i.keys()] : q });
   };
 }
