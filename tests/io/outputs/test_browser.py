@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from contextlib import closing
+from urllib.parse import urlsplit
 
 import pytest
 from selenium import webdriver
@@ -140,3 +141,16 @@ def test_a_phone_shows_why_nothing_decodes_and_notices_a_lost_server(chromium):
         assert chromium.execute_script(widths) == 0
         browser.kept_to_itself()
     browser.shows("#headline", "No answer")
+
+
+def test_an_open_page_follows_later_runs_and_loads_anew_only_for_another_site(chromium):
+    with closing(Stage(staged_site(3)).serve()) as page:
+        browser = Browser(chromium, page, 1360)
+        browser.shows("#rows", "1 to 3 of 3")
+        browser.find("#find").send_keys("2")
+    for tags, rows in (3, "1 to 1 of 1"), (5, "1 to 5 of 5"):
+        stage = Stage(staged_site(tags))
+        with closing(stage.serve(urlsplit(page.url).netloc)):
+            stage.play(0.5)
+            browser.shows("#tag-table td", "2.0 °C")
+            browser.shows("#rows", rows)

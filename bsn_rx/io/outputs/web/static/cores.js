@@ -3,6 +3,8 @@
 import { byId, count, fixed, percent, table } from "./dom.js";
 import { POWER_COLOURS, SharedRange, evenly, figure, glyphs, heatMap, labels, line, range } from "./plot.js";
 
+const WATERFALL_ROWS = 100;
+
 export const coreName = ({ id, name }) => (name ? `${id} ${name}` : `${id}`);
 
 export function coreTable(site, onOpen) {
@@ -47,8 +49,12 @@ export function spectrum(site) {
     numbers(spaced(marks, (khz.end - khz.start) * 8 / (parent.clientWidth - 110)));
     const [start, end] = [data.edges_s[0], data.edges_s.at(-1)];
     time.setv({ start, end });
-    const place = { x: -rate / 2 - rate / bins / 2, y: start, dw: rate, dh: end - start };
-    waterfall(evenly(data.edges_s, data.waterfall_dbfs), place, data.scale);
+    // Only the bins in view are worth colouring.
+    const bin = (frequency) => (frequency / rate + 0.5) * bins;
+    const [first, stop] = [Math.max(Math.floor(bin(khz.start)), 0), Math.min(Math.ceil(bin(khz.end)) + 1, bins)];
+    const rows = evenly(data.edges_s, data.waterfall_dbfs.map((row) => row.slice(first, stop)), WATERFALL_ROWS);
+    const place = { x: ((first - 0.5) / bins - 0.5) * rate, y: start, dw: (stop - first) * rate / bins, dh: end - start };
+    waterfall(rows, place, data.scale);
   };
 }
 

@@ -29,17 +29,21 @@ class Part {
     }).observe(byId(id));
   }
 
-  async refresh() {
+  // Gives the function that draws the answer, unless a newer one has been asked for.
+  async fetch() {
     const [turn, query] = [++this.#asked, this.query()];
     // If the server has gone, the next request for the status says so.
     const answer = query && await ask(this.view, query).catch(() => null);
-    if (answer && turn === this.#asked) this.draw(answer);
+    return () => answer && turn === this.#asked && this.draw(answer);
+  }
+
+  async refresh() {
+    (await this.fetch())();
   }
 }
 
 const site = await ask("site");
 let status = await ask("status", { page: 1 });
-const { started } = status;
 const listing = { sort: "id", offset: 0, limit: PAGE_ROWS };
 let openTag = null;
 
@@ -107,19 +111,25 @@ function drawStatus() {
 }
 
 async function update(seconds) {
-  const { ended } = status;
+  const { ended, started } = status;
   const answer = await ask("status", { page: 1 }).catch(() => null);
   if (!answer) {
     if (!ended) drawVerdict("failing", "No answer from bsn", ["It has stopped or cannot be reached. This is what it last sent."]);
-  } else if (answer.started !== started) {
-    location.reload();
-  } else {
-    status = answer;
-    drawStatus();
-    // The server goes with the run, so at its end even the parts out of sight are brought up to date.
-    const due = Object.values(parts).filter((part) => status.ended ? !ended : part.visible && !document.hidden && seconds % status.redraw_s === 0);
-    await Promise.all(due.map((part) => part.refresh()));
+    return;
   }
+  const restarted = answer.started !== started;
+  // Loading takes seconds of a processor and loses the reader's place, so only another site calls for it.
+  if (restarted && JSON.stringify(await ask("site")) !== JSON.stringify(site)) return location.reload();
+  status = answer;
+  drawStatus();
+  const due = (part) => {
+    // The server goes with the run, so at its end even the parts out of sight are brought up to date.
+    if (status.ended) return restarted || !ended;
+    return part.visible && !document.hidden && (restarted || seconds % status.redraw_s === 0);
+  };
+  // Answers that are drawn together cost the browser one frame.
+  const draws = await Promise.all(Object.values(parts).filter(due).map((part) => part.fetch()));
+  for (const draw of draws) draw();
 }
 
 const receivers = site.cores.filter((core) => core.antennas);

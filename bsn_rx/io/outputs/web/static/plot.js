@@ -7,7 +7,6 @@ export const BLUE = "#0072b2";
 export const POWER_COLOURS = Bokeh.Palettes.Inferno256;
 export const SINR_COLOURS = Bokeh.Palettes.Viridis256;
 const BAR_PX = 56;
-const MOST_CELLS = 480;
 
 const field = (name) => ({ field: name });
 export const range = (start = 0, end = 1) => new Bokeh.Range1d({ start, end });
@@ -39,6 +38,7 @@ export function figure(parent, title, options) {
     min_border_left: 52, min_border_right: BAR_PX, min_border_top: 6, min_border_bottom: 6,
     ...options,
   });
+  for (const axis of [...plot.xaxes, ...plot.yaxes]) axis.minor_tick_line_color = null;
   const holder = element("div");
   parent.append(...(title ? [element("h3", {}, title)] : []), holder);
   // By then the caller has added its glyphs.
@@ -51,7 +51,9 @@ export function glyphs(plot, kind, columns, style = {}) {
   const source = new Bokeh.ColumnDataSource({ data: Object.fromEntries(columns.map((name) => [name, []])) });
   const fields = Object.fromEntries(columns.map((name) => [name, field(name)]));
   const renderer = plot.add_glyph(new Bokeh[kind]({ ...fields, ...style }), source);
-  return Object.assign((data) => { source.data = data; }, { renderer });
+  return Object.assign((data) => {
+    if (source.get_length() || data[columns[0]].length) source.data = data;
+  }, { renderer });
 }
 
 export function line(plot, style = {}) {
@@ -75,7 +77,8 @@ export function heatMap(plot, palette) {
   return (rows, { x, y, dw, dh }, [low, high]) => {
     const shape = [rows.length, rows[0].length];
     const values = new Float32Array(shape[0] * shape[1]);
-    rows.forEach((row, at) => values.set(row.map(toNumber), at * shape[1]));
+    let at = 0;
+    for (const row of rows) for (const value of row) values[at++] = toNumber(value);
     const image = Bokeh.require("core/util/ndarray").ndarray(values, { dtype: "float32", shape });
     mapper.setv({ low, high });
     set({ image: [image], x: [x], y: [y], dw: [dw], dh: [dh] });
@@ -83,8 +86,8 @@ export function heatMap(plot, palette) {
 }
 
 // Steps differ in length and an image's cells do not: this gives the step under each cell.
-export function evenly(edges, steps) {
-  const cells = Math.min(4 * steps.length, MOST_CELLS);
+export function evenly(edges, steps, most) {
+  const cells = Math.min(4 * steps.length, most);
   const size = (edges.at(-1) - edges[0]) / cells;
   let step = 0;
   return Array.from({ length: cells }, (_, cell) => {

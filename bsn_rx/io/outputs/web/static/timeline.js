@@ -6,6 +6,7 @@ import { POWER_COLOURS, SINR_COLOURS, SharedRange, evenly, figure, glyphs, heatM
 const MARK = "#e0218a";
 const SHORTEST_SPAN_S = 10;
 const LETTER_PX = 6.5;
+const MOST_CELLS = 480;
 
 export function timeline(site) {
   const parent = byId("timeline-plots");
@@ -17,11 +18,15 @@ export function timeline(site) {
     const style = { line_color, line_width: 2, line_dash: "dashed" };
     marks.push(glyphs(plot, "VSpan", ["x"], style));
     marks.at(-1).renderer.level = "annotation";
-    plot.yaxis.minor_tick_line_color = null;
+    // The strips share the time axis under the last.
+    plot.xaxis.visible = false;
     return plot;
   };
-  const bySubchannel = (title, palette) => {
-    const plot = strip(title, 70 + 14 * Math.min(Math.max(subchannels, 4), 12), range(-0.5, subchannels - 0.5), "white");
+  const bySubchannel = (title, palette, last) => {
+    const height = 50 + 14 * Math.min(Math.max(subchannels, 4), 12) + (last ? 40 : 0);
+    const plot = strip(title, height, range(-0.5, subchannels - 0.5), "white");
+    plot.xaxis.visible = last;
+    plot.xaxis.axis_label = "time (s)";
     const ticks = [...site.link.subcarriers.keys()].filter((at) => at % Math.ceil(subchannels / 12) === 0);
     plot.yaxis.ticker = new Bokeh.FixedTicker({ ticks });
     plot.yaxis.axis_label = "subchannel";
@@ -32,7 +37,7 @@ export function timeline(site) {
     });
     return (data, steps, scale, which) => {
       const [start, end] = [data.edges_s[0], data.edges_s.at(-1)];
-      const cells = evenly(data.edges_s, steps);
+      const cells = evenly(data.edges_s, steps, MOST_CELLS);
       const rows = site.link.subcarriers.map((_, at) => cells.map((step) => step[at]));
       draw(rows, { x: start, y: -0.5, dw: end - start, dh: subchannels }, scale);
       const remarks = Object.entries(data.remarks).map(([at, words]) => ({ x: end, y: +at, text: words[which] }));
@@ -40,14 +45,14 @@ export function timeline(site) {
     };
   };
 
-  const share = site.counts_sent && strip("Packets delivered (%)", 110, range(-5, 105));
+  const share = site.counts_sent && strip("Packets delivered (%)", 100, range(-5, 105));
   // Where tags choose their moments, a silence shows in the rate long before it shows as a loss.
-  const rate = site.tags_sleep && strip("Readings a second", 110, range());
+  const rate = site.tags_sleep && strip("Readings a second", 100, range());
   const [drawShare, drawRate] = [share, rate].map((plot) => plot && line(plot));
   const top = share || rate;
   const headline = labels(top, { text_color: "#b8126d", x_offset: 4, y_offset: -4, text_font_style: "bold" });
-  const noise = bySubchannel("Noise and interference (dBFS/Hz)", POWER_COLOURS);
-  const sinr = bySubchannel("SINR of the tags (dB); white where there is no packet", SINR_COLOURS);
+  const noise = bySubchannel("Noise and interference (dBFS/Hz)", POWER_COLOURS, false);
+  const sinr = bySubchannel("SINR of the tags (dB); white where there is no packet", SINR_COLOURS, true);
 
   return (data) => {
     listReallocations(data.reallocations);
