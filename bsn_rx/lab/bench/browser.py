@@ -12,14 +12,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 from typing import Any
 
 from bsn_rx.lab.bench.material import RATE_HZ, Material
 from bsn_rx.model.errors import BsnError
 
 Row = tuple[str, str, str, str]
-_ROUNDS = 5
+_ROUNDS = 9
 # Start-up, and the page's loading, are over when this share of the readings is out.
 _TIMED_FROM = 0.35
 _MEMORY_AT_S = 20, 60
@@ -75,12 +75,16 @@ def _memory(run: "subprocess.Popen[bytes]", port: int) -> Row:
 
 
 def _throughput(name: str, material: Material, port: int) -> Row:
-    _speed(material, None)  # brings the files into the cache
-    # They take turns, so a busy spell touches both alike.
-    rounds = [(_speed(material, port), _speed(material, None)) for _ in range(_ROUNDS)]
+    _speed(material, port)  # brings the files into the cache, and the page to this site
+    rounds = []
+    for turn in range(_ROUNDS):
+        # The machine's speed drifts, so each run is compared with its neighbour, in either order.
+        speeds = {each: _speed(material, each) for each in ((port, None), (None, port))[turn % 2]}
+        rounds.append((speeds[port], speeds[None]))
     watched, alone = (median(speeds) for speeds in zip(*rounds, strict=True))
+    low, middle, high = quantiles([first / second - 1 for first, second in rounds])
     figures = f"{watched:.2f}× real time", f"without --web {alone:.2f}×"
-    return f"{name}, with a browser", *figures, f"{watched / alone - 1:+.1%}"
+    return f"{name}, with a browser", *figures, f"{middle:+.1%} ({low:+.0%} to {high:+.0%})"
 
 
 def _speed(material: Material, port: int | None) -> float:
