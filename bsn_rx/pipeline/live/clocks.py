@@ -28,6 +28,8 @@ _DOUBT_S = 6.0
 # Frames are compared every second, and a message is asked for before 100 ppm can part two hosts.
 _COMPARE_EVERY_S, _MESSAGE_EVERY_S = 1.0, 20.0
 _COMPARED_FRAMES = 6
+# A comparison takes milliseconds, so routine ones take turns, at least this many slots apart.
+_TURN_SLOTS = 2
 _REMEMBERED_MESSAGES = 16
 # Clocks that differ by less than this are equally good to give the site its time.
 _AS_GOOD_S = 0.25
@@ -67,7 +69,7 @@ class HostClocks:
         self._tolerance_s = TOLERATED_SLOTS * self._link.slot_s
         self._lead = Peak()  # of the trusted cores, once corrected
         self._messages: dict[bytes, tuple[float, dict[int, float]]] = {}
-        self._message_at = self._review_at = self._now = clock.monotonic()
+        self._message_at = self._review_at = self._turn_at = self._now = clock.monotonic()
         self._warnings = 0
 
     @property
@@ -169,8 +171,13 @@ class HostClocks:
         if len(host.frames) < _COMPARED_FRAMES or self._now < host.compare_at:
             return
         hurry = not host.trusted and self._now - host.doubted_at < _DOUBT_S
-        wait_s = _COMPARED_FRAMES * self._link.slot_s
-        host.compare_at = self._now + (wait_s if hurry else max(wait_s, _COMPARE_EVERY_S))
+        wait_s, turn_s = _COMPARED_FRAMES * self._link.slot_s, _TURN_SLOTS * self._link.slot_s
+        if not hurry:
+            if self._now < self._turn_at:
+                return
+            self._turn_at = self._now + turn_s
+            wait_s = max(wait_s, _COMPARE_EVERY_S, 2 * len(self._hosts) * turn_s)
+        host.compare_at = self._now + wait_s
         present = self._present()
         betters = [each for each in present[: present.index(host)] if each.trusted]
         if not betters:
