@@ -72,7 +72,7 @@ class Network:
         self.losses: Counter[str] = Counter()
         self.messages = 0
         self._plan, self._air = plan_site(site), Air(site, seed, first_slot)
-        self._task = Estimating([observer, _Losses(self.losses)], state=state)
+        self._task = Estimating([observer, _Losses(self.losses)], state=state, open_planner=None)
         self._endpoint, self._first_slot = "tcp://127.0.0.1:*", first_slot
         self._cores: dict[int, tuple[FrontEnd, CoreLink]] = {}
         self._estimator: tuple[LiveEstimator, EstimatorLink] | None = None

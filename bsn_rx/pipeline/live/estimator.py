@@ -43,21 +43,29 @@ class Estimating:
     detector: str = "best"
     state: Path | None = None
     requested: threading.Event = field(default_factory=threading.Event)  # asks for a reallocation
-    open_planner: Callable[[], Executor] = PlannerProcess
+    # Without one, plans take a fixed air time, as a seeded simulation needs.
+    open_planner: Callable[[], Executor] | None = PlannerProcess
 
 
 class LiveEstimator:
     """Feeds a session from the link, and stops waiting for a core that says nothing."""
 
     def __init__(
-        self, plan: Plan, wire: EstimatorLink, task: Estimating, clock: Clock = time
+        self,
+        plan: Plan,
+        wire: EstimatorLink,
+        task: Estimating,
+        clock: Clock = time,
+        threads: int = 1,
     ) -> None:
         site = plan.site
         self._wire, self._requested, self._clock = wire, task.requested, clock
         self._downlink = Downlink(plan, wire, lambda: self._clocks.want_message, clock.monotonic)
         with ExitStack() as stack:
             plans = plan.keyed and site.control.policy != "none"
-            planner = stack.enter_context(task.open_planner()) if plans else None
+            planner = (
+                stack.enter_context(task.open_planner()) if plans and task.open_planner else None
+            )
             session = Session(
                 site.for_receiver(),
                 task.detector,
@@ -67,6 +75,7 @@ class LiveEstimator:
                 lead_slots=plan.lead_slots,
                 store=Store(task.state, site) if task.state else None,
                 submit=planner.submit if planner else None,
+                threads=threads,
             )
             self.session = stack.enter_context(session)
             self._stack = stack.pop_all()

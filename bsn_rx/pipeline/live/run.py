@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bsn_rx.dsp.crew import processors
 from bsn_rx.io.wire.core_link import CoreLink
 from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.io.wire.keys import core_keys, estimator_keys
@@ -60,7 +61,10 @@ def run_live(
         if estimating is not None:
             wire = _listen(plan, endpoint if whole else _bound_endpoint(plan), keys)
             stack.enter_context(closing(wire))
-            estimator = stack.enter_context(closing(LiveEstimator(plan, wire, estimating)))
+            # Each core on this host keeps a processor for its radio.
+            threads = max(1, processors() - len(cores))
+            estimator = LiveEstimator(plan, wire, estimating, threads=threads)
+            stack.enter_context(closing(estimator))
         own_keys = [core_keys(keys, core.id) if keys else None for core in cores]
         devices = [
             stack.enter_context(closing(_open_device(plan, core, open_radio))) for core in cores
