@@ -10,8 +10,8 @@ import typer
 from bsn_rx.model.errors import InputError
 
 _NAMES = (
-    "front-end, cell, rc-tags, dongle, sleepy, sleepers, network, latency, live, solvers, scaling, "
-    "browser or start-up"
+    "front-end, cell, rc-tags, dongle, sleepy, sleepers, network, latency, planning, live, "
+    "solvers, scaling, browser or start-up"
 )
 
 

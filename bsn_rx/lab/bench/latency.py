@@ -1,16 +1,26 @@
-"""Times live readings, from the last symbol of a frame to the line in the readings file."""
+"""Times live readings, from the last symbol of a frame to the outputs."""
 
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from bsn_rx.lab.bench.mosquitto import Mosquitto
 from bsn_rx.lab.bench.playback import Playback
+from bsn_rx.model.decision import Decision
 from bsn_rx.model.errors import BsnError
-from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS, Link
+from bsn_rx.model.link import GAP_SYMBOLS, GUARD_SYMBOLS
 from bsn_rx.model.observer import Observer
+from bsn_rx.model.options import RunOptions
 from bsn_rx.model.reports import FrameReport
+from bsn_rx.model.site.control import Control
+
+# Long enough for the commands to go out, and for what has queued up to be decoded.
+_AFTER_REALLOCATION_S, _LONGEST_S = 2.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -20,34 +30,57 @@ class Latency:
     median_s: float
     percentile_99_s: float
     worst_s: float
-    frames: int
-    delivered: float  # the share of the packets in those frames
+    delivered: float  # the share of the packets sent from the first reading to the last
 
 
 def bench_latency(seconds: float = 10.0) -> Latency:
+    """Until a reading has been handed to every output."""
     playback, watch = Playback(), _Stopwatch()
     playback.run(seconds, watch)
-    site = playback.site
-    return _summarise(watch.frames, playback.source.began_s, site.link, len(site.tags))
+    return _summarise(watch.arrivals, playback)
 
 
-def _summarise(
-    frames: Sequence[tuple[float, float, int]], began_s: float, link: Link, tags: int
-) -> Latency:
-    if not any(readings for _, _, readings in frames):
+def bench_reallocation(folder: Path, open_planner: Callable[[], Executor]) -> Latency:
+    """Until an MQTT subscriber has a reading, while tags are measured, planned, saved and told."""
+    # A longer measurement lets the planner's process start before it is needed.
+    playback, broker = Playback(Control(measure_frames=40)), Mosquitto(folder)
+    options = RunOptions(mqtt=broker.url, state=folder / "state")
+    with broker.running():
+        playback.run(_LONGEST_S, _Stopper(playback.stop), options, open_planner)
+    (folder / "state").unlink()
+    if not playback.stop.is_set():
+        raise BsnError(f"no tag was moved within {_LONGEST_S:g} s: is this machine overloaded?")
+    return _summarise(broker.arrivals(), playback)
+
+
+def _summarise(arrivals: Sequence[tuple[float, float]], playback: Playback) -> Latency:
+    """`arrivals` has the time at which each reading came out, and the time that it bears."""
+    if not arrivals:
         raise BsnError("no reading came out in time to be measured: is this machine overloaded?")
-    out_s, stamped_s, readings = np.array(frames).T
+    link, (out_s, stamped_s) = playback.site.link, np.array(arrivals).T - playback.source.began_s
     # The core's own stamp only says which slot it was; the source knows when that slot ended.
-    slots = np.rint((stamped_s - began_s - GAP_SYMBOLS * link.symbol_s) / link.slot_s)
+    slots = np.rint((stamped_s - GAP_SYMBOLS * link.symbol_s) / link.slot_s)
     symbols = slots * link.slot_symbols + GAP_SYMBOLS + GUARD_SYMBOLS + link.packet_symbols
-    delays_s = np.repeat(out_s - began_s - symbols * link.symbol_s, readings.astype(int))
-    median, high, worst = np.percentile(delays_s, [50, 99, 100]).tolist()
-    return Latency(median, high, worst, len(frames), len(delays_s) / (tags * len(frames)))
+    median, high, worst = np.percentile(out_s - symbols * link.symbol_s, [50, 99, 100]).tolist()
+    return Latency(median, high, worst, len(slots) / len(playback.site.tags) / (np.ptp(slots) + 1))
 
 
 class _Stopwatch(Observer):
     def __init__(self) -> None:
-        self.frames: list[tuple[float, float, int]] = []
+        self.arrivals: list[tuple[float, float]] = []
 
     def on_frame(self, report: FrameReport) -> None:
-        self.frames.append((time.time(), report.time_s, len(report.readings)))
+        self.arrivals += [(time.time(), report.time_s)] * len(report.readings)
+
+
+class _Stopper(Observer):
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self._until_s = stop, np.inf
+
+    def on_frame(self, report: FrameReport) -> None:
+        if time.monotonic() > self._until_s:
+            self._stop.set()
+
+    def on_decision(self, decision: Decision) -> None:
+        if decision.action == "reallocate":
+            self._until_s = min(self._until_s, time.monotonic() + _AFTER_REALLOCATION_S)

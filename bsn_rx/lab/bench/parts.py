@@ -90,6 +90,15 @@ def _latency(folder: Path) -> Iterator[Row]:
     yield what, *figures, f"{delay.percentile_99_s / delay.median_s:.1f}× the median"
 
 
+def _planning(folder: Path) -> Iterator[Row]:
+    if problem := gnuradio_problem():
+        yield "Live, while tags are planned", "not measured", problem, ""
+        return
+    from bsn_rx.lab.bench.planning import bench_planning
+
+    yield from bench_planning(folder)
+
+
 def _live(folder: Path) -> Iterator[Row]:
     what = "Live for 60 s, 4 antennas at 1 MS/s, transmitting"
     if problem := gnuradio_problem():
@@ -155,6 +164,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "sleepers": bench_sleepers,
     "network": _network,
     "latency": _latency,
+    "planning": _planning,
     "live": _live,
     "solvers": _solvers,
     "scaling": _scaling,

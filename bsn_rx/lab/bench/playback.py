@@ -7,6 +7,9 @@ time. All after that is `bsn run`: flowgraph, transmitter, link, estimator, cont
 import tempfile
 import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +23,11 @@ from bsn_rx.lab.sim.layout import paper_site
 from bsn_rx.model.observer import Observer
 from bsn_rx.model.options import RunOptions
 from bsn_rx.model.site.control import Control
+from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.radio import Radio
 from bsn_rx.model.site.simulation import Simulation
 from bsn_rx.pipeline.live.estimator import Estimating
+from bsn_rx.pipeline.live.planner import PlannerProcess
 from bsn_rx.pipeline.live.run import run_live
 from bsn_rx.radio.device import Device
 from bsn_rx.radio.plan import plan_site
@@ -34,31 +39,43 @@ _LOOPED_SLOTS = 64
 _TIME = pmt.intern("rx_time")
 
 
-class Playback:
-    """One cell of 20 tags and 4 antennas, whose core transmits too."""
+def with_radios(site: Site, control: Control) -> Site:
+    """Every core transmits. Nothing opens these radios."""
+    radio = Radio(driver="uhd", sample_rate_hz=RATE_HZ, transmit_gain_db=0)
+    cores = tuple(core.model_copy(update={"radio": radio}) for core in site.cores)
+    return site.model_copy(update={"cores": cores, "control": control})
 
-    def __init__(self) -> None:
+
+class Playback:
+    """One cell of 20 tags and 4 antennas, whose core transmits too. The tags obey no command."""
+
+    def __init__(self, control: Control | None = None) -> None:
         site = paper_site(cores=1, simulation=Simulation(sample_rate_hz=RATE_HZ))
         air = Air(site)
         air.step()  # plain carrier
         self.source = _Source(np.concatenate([air.step().samples[0] for _ in range(_LOOPED_SLOTS)]))
-        radio = Radio(driver="uhd", sample_rate_hz=RATE_HZ, transmit_gain_db=0)
-        core = site.cores[0].model_copy(update={"radio": radio})
-        # Recorded tags cannot obey commands.
-        self.site = site.model_copy(update={"cores": (core,), "control": Control(policy="none")})
+        self.site = with_radios(site, control or Control(policy="none"))
+        self.stop = threading.Event()
 
-    def run(self, seconds: float, observer: Observer) -> None:
-        """`observer` comes after the outputs."""
+    def run(
+        self,
+        seconds: float,
+        observer: Observer,
+        options: RunOptions | None = None,
+        open_planner: Callable[[], Executor] = PlannerProcess,
+    ) -> None:
+        """`observer` comes after the outputs, of which a readings file is always one."""
         device = Device(self.source, blocks.null_sink(gr.sizeof_gr_complex), RATE_HZ)
-        stop = threading.Event()
         with tempfile.TemporaryDirectory() as folder:
-            options = RunOptions(readings=Path(folder, "readings.jsonl"))
-            with open_outputs(self.site, options, [], stop, live=True) as outputs:
+            options = replace(options or RunOptions(), readings=Path(folder, "readings.jsonl"))
+            with open_outputs(self.site, options, [], self.stop, live=True) as outputs:
                 run_live(
                     plan_site(self.site),
                     self.site.cores,
-                    Estimating([*outputs, observer]),
-                    stop,
+                    Estimating(
+                        [*outputs, observer], state=options.state, open_planner=open_planner
+                    ),
+                    self.stop,
                     warm_up=warm_up,
                     seconds=seconds,
                     open_radio=lambda _: device,

@@ -34,7 +34,7 @@ def estimator_costs(sizes: Sequence[int], other_cell_exponent: float) -> list[Co
     # The lowest round rate for these subcarriers: it only shortens the untimed simulation.
     simulation = Simulation(other_cell_exponent=other_cell_exponent, sample_rate_hz=5e5)
     sites = [paper_site(cores, simulation=simulation) for cores in sizes]
-    heard = [_listen(site) for site in sites]
+    heard = [listen(site, _SETTLING_FRAMES + _FRAMES) for site in sites]
     # Loads the kernels.
     _estimate(sites[0], heard[0])
     runs: list[list[Cost]] = [[] for _ in sites]
@@ -44,7 +44,8 @@ def estimator_costs(sizes: Sequence[int], other_cell_exponent: float) -> list[Co
     return [Cost(fmean(cost.per_core_s for cost in costs), costs[0].delivered) for costs in runs]
 
 
-def _listen(site: Site) -> list[list[CoreFrame]]:
+def listen(site: Site, frames: int) -> list[list[CoreFrame]]:
+    """What the cores report in each slot. The first slot holds only carrier."""
     air = Air(site)
     chains = [
         FrontEnd(site.link, core.id, core.antennas, air.sample_rate_hz) for core in site.cores
@@ -55,7 +56,7 @@ def _listen(site: Site) -> list[list[CoreFrame]]:
             for chain, heard in zip(chains, air.step().samples, strict=True)
             for frame in chain.push(Chunk(heard))
         ]
-        for _ in range(1 + _SETTLING_FRAMES + _FRAMES)
+        for _ in range(1 + frames)
     ]
 
 
