@@ -30,7 +30,8 @@ class Latency:
     median_s: float
     percentile_99_s: float
     worst_s: float
-    delivered: float  # the share of the packets sent from the first reading to the last
+    frames_lost: int  # between the first reading and the last
+    delivered: float  # the share of the packets in the other frames
 
 
 def bench_latency(seconds: float = 10.0) -> Latency:
@@ -62,7 +63,9 @@ def _summarise(arrivals: Sequence[tuple[float, float]], playback: Playback) -> L
     slots = np.rint((stamped_s - GAP_SYMBOLS * link.symbol_s) / link.slot_s)
     symbols = slots * link.slot_symbols + GAP_SYMBOLS + GUARD_SYMBOLS + link.packet_symbols
     median, high, worst = np.percentile(out_s - symbols * link.symbol_s, [50, 99, 100]).tolist()
-    return Latency(median, high, worst, len(slots) / len(playback.site.tags) / (np.ptp(slots) + 1))
+    frames = len(np.unique(slots))
+    delivered = len(slots) / len(playback.site.tags) / frames
+    return Latency(median, high, worst, int(np.ptp(slots)) + 1 - frames, delivered)
 
 
 class _Stopwatch(Observer):

@@ -83,7 +83,7 @@ def _drops(run: Outcome) -> str:
 
 def _compare(what: str, ours: Latency, where: str, other: Latency) -> Row:
     figures = [
-        f"{1e3 * each.percentile_99_s:.0f} ms at 99%, {each.delivered:.1%} delivered"
+        f"{1e3 * each.percentile_99_s:.0f} ms at 99%, {each.frames_lost} frames lost"
         for each in (ours, other)
     ]
     ratio = ours.percentile_99_s / other.percentile_99_s

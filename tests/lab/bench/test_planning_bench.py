@@ -17,4 +17,4 @@ def test_a_paced_site_is_decoded_until_it_has_been_planned():
 def test_readings_are_timed_at_a_subscriber(tmp_path):
     latency = bench_reallocation(tmp_path, PlannerProcess)
     assert 0 < latency.median_s <= latency.percentile_99_s
-    assert 0.5 < latency.delivered <= 1
+    assert 0.9 < latency.delivered <= 1
