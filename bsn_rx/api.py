@@ -29,6 +29,7 @@ from bsn_rx.model.site.payload import PayloadDecoder
 from bsn_rx.model.streams import CoreFrame
 from bsn_rx.pipeline import lazy
 from bsn_rx.pipeline import replay as pipeline
+from bsn_rx.pipeline.threads import decoding_threads
 
 __all__ = [
     "Packet",
@@ -78,6 +79,7 @@ def replay(
     rate_hz: float | None = None,
     format: str | None = None,
     channels: int | None = None,
+    threads: int | None = None,
     **layout: Any,
 ) -> Run:
     """Decode recordings, one per core in the site's order, as `bsn replay` does.
@@ -95,6 +97,7 @@ def replay(
         opened,
         results.observers,
         detector=receiver.detector,
+        threads=decoding_threads(threads),
         open_session=receiver.open_session,
     )
     return results.run(summary)
@@ -108,6 +111,7 @@ def simulate(
     detector: str | Detector = "best",
     policy: str | Policy | None = None,
     packet: PacketFormat | None = None,
+    threads: int | None = None,
 ) -> Run:
     """Run the closed loop on simulated air, as `bsn simulate` does."""
     receiver = assemble(site, detector, policy, packet)
@@ -117,6 +121,7 @@ def simulate(
         frames,
         [*results.observers, score],
         detector=receiver.detector,
+        threads=decoding_threads(threads),
         open_session=receiver.open_session,
         on_slot=score.on_slot,
     )
@@ -132,6 +137,7 @@ def readings(
     rate_hz: float | None = None,
     format: str | None = None,
     channels: int | None = None,
+    threads: int | None = None,
     **layout: Any,
 ) -> Iterator[Reading]:
     """The readings of `replay`, decoded as they are asked for, so that memory stays level."""
@@ -139,7 +145,9 @@ def readings(
     opened = _open(
         receiver.site, recordings, rate_hz=rate_hz, format=format, channels=channels, **layout
     )
-    return lazy.readings(receiver.site, opened, receiver.detector, receiver.open_session)
+    return lazy.readings(
+        receiver.site, opened, receiver.detector, receiver.open_session, decoding_threads(threads)
+    )
 
 
 def vectors(

@@ -38,6 +38,11 @@ _FLAGS = {
         "--realtime", help="Slow a simulation or replay to the pace of the air, to watch it."
     ),
     "state": _file("Keep statistics and assignments in this database, and resume from it."),
+    "threads": typer.Option(
+        min=1,
+        metavar="N",
+        help="Threads that decode the cells; by default, the processors that no radio needs.",
+    ),
 }
 
 

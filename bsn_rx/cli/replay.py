@@ -46,6 +46,8 @@ def replay(
     from bsn_rx.model.site.load import load_site
 
     site, cluster = load_site(site_file), _cluster(workers)
+    if cluster and options.threads:
+        raise InputError("each Dask worker decodes on one thread: give --workers or --threads")
     opened = open_for_site(
         site,
         recordings,
@@ -60,6 +62,7 @@ def replay(
     stop = stop_on_signals()
     with open_outputs(site, options, inputs, stop) as observers:
         from bsn_rx.pipeline.replay import replay as run
+        from bsn_rx.pipeline.threads import decoding_threads
 
         run(
             site,
@@ -69,6 +72,7 @@ def replay(
             state=options.state,
             stop=stop,
             workers=cluster,
+            threads=decoding_threads(options.threads),
         )
 
 

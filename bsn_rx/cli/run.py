@@ -62,7 +62,9 @@ def run(
         if estimates:
             outputs = open_outputs(site, options, [site_file, *recorded], stop, live=True)
             observers = stack.enter_context(outputs)
-            task = Estimating(observers, options.detector, options.state, requested)
+            task = Estimating(
+                observers, options.detector, options.state, requested, threads=options.threads
+            )
         if hasattr(signal, "SIGUSR1"):
             signal.signal(signal.SIGUSR1, lambda *_: requested.set())
             if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup

@@ -49,6 +49,7 @@ def simulate(
     stop = stop_on_signals()
     with ExitStack() as stack:
         from bsn_rx.lab.simulate import simulate as run
+        from bsn_rx.pipeline.threads import decoding_threads
 
         outputs = open_outputs(air.site, options, [site_file, *recorded], stop)
         observers = stack.enter_context(outputs)
@@ -73,6 +74,7 @@ def simulate(
             detector=options.detector,
             state=options.state,
             stop=stop,
+            threads=decoding_threads(options.threads),
             on_slot=on_slot,
         )
     if failures:

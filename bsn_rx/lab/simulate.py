@@ -36,6 +36,7 @@ def simulate(
     state: Path | None = None,
     stop: threading.Event | None = None,
     flowgraphs: bool = True,
+    threads: int = 1,
     diagnose: bool = True,
     open_session: Callable[..., Session] = Session,
     on_slot: Callable[[Slot], None] | None = None,
@@ -53,6 +54,7 @@ def simulate(
         send=air.schedule,
         lead_slots=_LEAD_SLOTS,
         store=Store(state, site) if state else None,
+        threads=threads,
     ) as session:
         recent: deque[np.ndarray] = deque(maxlen=_DIAGNOSED_SLOTS)
         feeds = [Feed(air.sample_rate_hz) for _ in site.receivers]

@@ -24,3 +24,4 @@ class RunOptions:
     summary: Path | None = None
     web: str | None = None
     realtime: bool = False
+    threads: int | None = None

@@ -12,7 +12,7 @@ from bsn_rx.io.wire.estimator_link import EstimatorLink
 from bsn_rx.model.errors import BsnError
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.streams import CoreFrame, Progress
-from bsn_rx.pipeline.forked import Forked, keep_to_one_processor
+from bsn_rx.pipeline.forked import Forked
 from bsn_rx.pipeline.streams import Stream
 from bsn_rx.radio.graph.flowgraph import CoreFlowgraph
 from bsn_rx.radio.graph.guard import Faults
@@ -21,6 +21,8 @@ from bsn_rx.radio.graph.source import Source
 # A source fills half its buffer at a call, and each call costs as much as a frame's arithmetic.
 # Several cores share out the chunks, as their buffers must fit in the same cache.
 _BUFFERED_CHUNKS, _LEAST_BUFFERED_CHUNKS = 24, 4
+# From each core. More would save little, and a request to stop waits for them to be decoded.
+_RECORDS_AT_ONCE = 8
 
 
 class Flowgraphs:
@@ -49,8 +51,7 @@ class Flowgraphs:
         return [graph.samples_done for graph in self._graphs]
 
     def records(self, wait_s: float) -> Iterator[CoreFrame | Progress | End]:
-        # About two frames from each core, so that the caller can refill its feeds in time.
-        for taken in range(2 * len(self._cores) + 2):
+        for taken in range(_RECORDS_AT_ONCE * len(self._cores)):
             if (record := self._link.receive(0 if taken else wait_s)) is None:
                 break
             yield record
@@ -71,9 +72,6 @@ class Flowgraphs:
             stack.callback(self._graphs[-1].close, stream.abort)
 
     def _run_apart(self) -> None:
-        # Several cores' threads take turns anyway, and would crowd the estimator off its processor.
-        if len(self._cores) > 1:
-            keep_to_one_processor()
         self._start(ExitStack())  # never closed, as the process is killed
         self._faults.wait()
 

@@ -69,12 +69,6 @@ class Forked:
         return None
 
 
-def keep_to_one_processor() -> None:
-    """For this thread, and those that it starts."""
-    allowed = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(0, {allowed[os.getpid() % len(allowed)]})
-
-
 class _Upwards(logging.Handler):
     def __init__(self, line: Connection) -> None:
         super().__init__()

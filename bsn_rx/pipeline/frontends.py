@@ -28,7 +28,7 @@ _WAIT_S = 0.05
 class Receiver(Protocol):
     """The part of a `Session` that front ends talk to."""
 
-    def add(self, record: CoreFrame | Progress) -> None: ...
+    def add(self, *records: CoreFrame | Progress) -> None: ...
 
     def set_absent(self, core: int) -> None: ...
 
@@ -84,14 +84,14 @@ class FrontEnds:
 
     def deliver(self, wait_s: float = _WAIT_S) -> bool:
         """Pass some of what is ready to the receiver. False if nothing was, within `wait_s`."""
-        record = None
-        for record in self._engine.records(wait_s):
-            if isinstance(record, End):
-                self.running -= 1
-                self._receiver.set_absent(record.core)
-            else:
-                self._receiver.add(record)
-        return record is not None
+        records = list(self._engine.records(wait_s))
+        # Together, as the estimator can then decode one frame while it reports the last.
+        if news := [each for each in records if not isinstance(each, End)]:
+            self._receiver.add(*news)
+        for end in (each for each in records if isinstance(each, End)):
+            self.running -= 1
+            self._receiver.set_absent(end.core)
+        return bool(records)
 
     def catch_up(self, samples: int) -> None:
         """Deliver all that comes of each stream's first `samples`. Not if `apart`."""

@@ -26,10 +26,16 @@ def frames(site: Site, recordings: Sequence[Recording]) -> Iterator[CoreFrame]:
 
 
 def readings(
-    site: Site, recordings: Sequence[Recording], detector: str, open_session: Callable[..., Session]
+    site: Site,
+    recordings: Sequence[Recording],
+    detector: str,
+    open_session: Callable[..., Session],
+    threads: int,
 ) -> Iterator[Reading]:
     found = _Readings()
-    with open_session(site.for_receiver(), detector, [found], shared_clock=False) as session:
+    with open_session(
+        site.for_receiver(), detector, [found], shared_clock=False, threads=threads
+    ) as session:
         for _ in _steps(site, recordings, session):
             while found.waiting:
                 yield found.waiting.popleft()
@@ -51,11 +57,10 @@ class _Frames:
         self.waiting: deque[CoreFrame] = deque()
         self.damaged = 0
 
-    def add(self, record: object) -> None:
-        if isinstance(record, CoreFrame) and record.vectors is None:
-            self.damaged += 1
-        elif isinstance(record, CoreFrame):
-            self.waiting.append(record)
+    def add(self, *records: object) -> None:
+        frames = [each for each in records if isinstance(each, CoreFrame)]
+        self.waiting += (each for each in frames if each.vectors is not None)
+        self.damaged += sum(each.vectors is None for each in frames)
 
     def set_absent(self, core: int) -> None:
         pass

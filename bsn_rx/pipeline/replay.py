@@ -37,6 +37,7 @@ def replay(
     stop: threading.Event | None = None,
     flowgraphs: bool = True,
     workers: int | str | None = None,
+    threads: int = 1,
     open_session: Callable[..., Session] = Session,
 ) -> Summary:
     """`recordings` follow `site.receivers`. Setting `stop` ends the run between two frames."""
@@ -44,7 +45,12 @@ def replay(
     lengths_s = [(recording.samples or 0) / recording.sample_rate_hz for recording in recordings]
     store = Store(state, site) if state else None
     with open_session(
-        site.for_receiver(), detector, observers, shared_clock=False, store=store
+        site.for_receiver(),
+        detector,
+        observers,
+        shared_clock=False,
+        store=store,
+        threads=threads,
     ) as session:
         joiner = Joiner(session, site.link.slot_s)
         if workers is not None:

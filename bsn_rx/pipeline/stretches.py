@@ -119,8 +119,9 @@ class _Delayed:
     def __init__(self, session: Session, starts_s: dict[int, float]) -> None:
         self._session, self._starts_s = session, starts_s
 
-    def add(self, record: CoreFrame | Progress) -> None:
-        self._session.add(replace(record, time_s=record.time_s + self._starts_s[record.core]))
+    def add(self, *records: CoreFrame | Progress) -> None:
+        starts_s = self._starts_s
+        self._session.add(*(replace(r, time_s=r.time_s + starts_s[r.core]) for r in records))
 
     def set_absent(self, core: int) -> None:
         self._session.set_absent(core)

@@ -13,9 +13,10 @@ def test_a_seeded_run_repeats_and_its_recording_replays_alike(bsn, tmp_path):
     tables = [tmp_path / name for name in ("live.csv", "replayed.csv")]
     first = bsn(*command, "--record", tmp_path / "air", "--statistics", tables[0])
     assert "front end: GNU Radio" in first.stderr
-    assert bsn(*command).stdout == first.stdout
+    assert bsn(*command, "--threads", 1).stdout == first.stdout
     recordings = sorted((tmp_path / "air").glob("*.sigmf-meta"))
-    again = bsn("replay", tmp_path / "air" / "site.toml", *recordings, "--statistics", tables[1])
+    replay = "replay", tmp_path / "air" / "site.toml", *recordings
+    again = bsn(*replay, "--statistics", tables[1], "--threads", 3)
     assert again.stdout == first.stdout
     assert tables[0].read_text() == tables[1].read_text()
 

@@ -90,5 +90,6 @@ def test_the_flag_starts_local_workers_and_refuses_nonsense(tmp_path, bsn):
     record(tmp_path, site, 9)
     command = "replay", tmp_path / "site.toml", tmp_path / "core1.sigmf-meta", "--workers"
     assert {json.loads(line)["tag"] for line in bsn(*command, 1).stdout.splitlines()} == {1, 2, 3}
+    assert "--workers or --threads" in bsn(*command, 1, "--threads", 2, status=2).stderr
     assert "a number from 1" in bsn(*command, 0, status=2).stderr
     assert "not a Dask scheduler's address" in bsn(*command, "carrier://x:1", status=2).stderr

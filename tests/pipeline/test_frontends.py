@@ -29,10 +29,11 @@ class Heard:
     def __init__(self):
         self.frames, self.ended = {1: [], 2: []}, []
 
-    def add(self, record):
-        assert record.core not in self.ended
-        if isinstance(record, CoreFrame):
-            self.frames[record.core].append(record)
+    def add(self, *records):
+        for record in records:
+            assert record.core not in self.ended
+            if isinstance(record, CoreFrame):
+                self.frames[record.core].append(record)
 
     def set_absent(self, core):
         self.ended.append(core)

@@ -113,3 +113,9 @@ def test_a_rate_that_no_front_end_can_hold_is_the_users_error(tmp_path):
         path.write_bytes(bytes(8000))
     with pytest.raises(bsn_rx.InputError, match="too many to hold"):
         bsn_rx.replay("docs/demo.toml", files, rate_hz=1e11, channels=4)
+
+
+@pytest.mark.parametrize("threads", [0, 1.5, "2"])
+def test_threads_must_be_a_whole_number(threads):
+    with pytest.raises(bsn_rx.InputError, match="whole number from 1"):
+        bsn_rx.simulate("docs/demo.toml", 1, threads=threads)

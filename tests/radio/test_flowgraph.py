@@ -16,9 +16,8 @@ from tests.waveform import LINK, receive, transmit
 
 
 class Collector(list):
-    def add(self, record):
-        if isinstance(record, CoreFrame):
-            self.append(record)
+    def add(self, *records):
+        self.extend(each for each in records if isinstance(each, CoreFrame))
 
     def set_absent(self, core):
         pass

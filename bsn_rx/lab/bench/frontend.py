@@ -20,9 +20,8 @@ class _FrameCounter:
     def __init__(self) -> None:
         self.times_s: list[float] = []
 
-    def add(self, record: CoreFrame | Progress) -> None:
-        if isinstance(record, CoreFrame):
-            self.times_s.append(time.perf_counter())
+    def add(self, *records: CoreFrame | Progress) -> None:
+        self.times_s += [time.perf_counter()] * sum(isinstance(r, CoreFrame) for r in records)
 
     def set_absent(self, core: int) -> None:
         pass
@@ -49,7 +48,8 @@ def our_rate(material: Material, path: Path) -> float:
     if len(counter.times_s) != material.frames:
         raise BsnError(f"the front end gave {len(counter.times_s)} of {material.frames} frames")
     seconds = counter.times_s[-1] - counter.times_s[0]
-    return (material.frames - 1) * site.link.slot_s * RATE_HZ / seconds
+    later = sum(time_s > counter.times_s[0] for time_s in counter.times_s)
+    return later * site.link.slot_s * RATE_HZ / seconds
 
 
 def stock_rate(material: Material, folder: Path) -> float:

@@ -45,6 +45,7 @@ class Estimating:
     requested: threading.Event = field(default_factory=threading.Event)  # asks for a reallocation
     # Without one, plans take a fixed air time, as a seeded simulation needs.
     open_planner: Callable[[], Executor] | None = PlannerProcess
+    threads: int | None = None  # by default, the processors that the cores leave
 
 
 class LiveEstimator:

@@ -62,7 +62,7 @@ def run_live(
             wire = _listen(plan, endpoint if whole else _bound_endpoint(plan), keys)
             stack.enter_context(closing(wire))
             # Each core on this host keeps a processor for its radio.
-            threads = max(1, processors() - len(cores))
+            threads = estimating.threads or max(1, processors() - len(cores))
             estimator = LiveEstimator(plan, wire, estimating, threads=threads)
             stack.enter_context(closing(estimator))
         own_keys = [core_keys(keys, core.id) if keys else None for core in cores]
