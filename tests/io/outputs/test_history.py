@@ -6,6 +6,7 @@ import pytest
 from bsn_rx.io.outputs.history.history import History
 from bsn_rx.io.outputs.history.reallocations import STAYED
 from bsn_rx.io.outputs.history.steps import Steps
+from bsn_rx.io.outputs.history.timeline import Timeline
 from tests.io.outputs import staging
 from tests.io.outputs.staging import Stage, staged_site
 
@@ -94,6 +95,13 @@ def test_history_keeps_its_size(recent):
     assert (timeline.edges_s[0] == 0) != recent
     assert recent or timeline.delivered.sum() == stage.tally.totals.readings
     assert history.reallocations.kept[-1].number == 1050
+
+
+def test_a_loss_that_is_withdrawn_leaves_the_plot_and_a_real_one_stays():
+    sent, delivered = [100, 100, 160, 100, 40, 100], [100, 75, 100, 100, 100, 100]
+    accounts, cells = np.transpose([sent, delivered])[:, :, None], np.ones((6, 1, 1))
+    timeline = Timeline.of(np.arange(7.0), (accounts, *[cells] * 4, np.ones((6, 2))), None)
+    assert timeline.delivery.tolist() == [1, 0.75, 1, 1, 1, 1]
 
 
 def test_steps_go_on_when_the_clock_is_set_back_or_forward():

@@ -47,6 +47,9 @@ class Timeline:
     def of(cls, edges_s: np.ndarray, sums: Sums, core: int | None) -> "Timeline":
         cores = slice(None) if core is None else slice(core, core + 1)
         sent, delivered = sums[0][:, :, cores].sum(axis=2).T
+        # A loss that was presumed and later withdrawn never happened.
+        lost_by = np.cumsum(np.append(0, sent - delivered))
+        sent = delivered + np.diff(np.minimum.accumulate(lost_by[::-1])[::-1])
         noise, frames, sinr_db, packets = (each[:, cores] for each in sums[1:5])
         with np.errstate(invalid="ignore"):
             noise_db = decibels(np.fmax.reduce(noise / frames, axis=1))
@@ -59,7 +62,7 @@ class Timeline:
 
     @property
     def delivery(self) -> np.ndarray:
-        """0 to 1. The estimate of packets sent is revised as tags speak, hence the clipping."""
+        """0 to 1. A tag that changes cores takes its count along, hence the clipping."""
         sent = self._pooled(self.sent)
         share = np.clip(self._pooled(self.delivered) / np.where(sent >= 0.5, sent, np.nan), 0, 1)
         # Tags that heard no frames sent nothing, but that is no success.
