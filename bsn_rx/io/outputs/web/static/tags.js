@@ -48,16 +48,15 @@ export function map(site, onOpen) {
   const places = cores.map(at);
   glyphs(plot, "Scatter", ["x", "y"], { marker: "triangle", size: 15, fill_color: "black" })(
     { x: places.map(({ x }) => x), y: places.map(({ y }) => y) });
-  const named = [
-    ...cores.slice(0, MOST_LABELS).map((core) => ({ ...at(core), text: `core ${core.id}` })),
-    ...(few ? ids.map((id, row) => ({ x: x[row], y: y[row], text: `${id}` })) : []),
-  ];
+  const named = few ? ids.map((id, row) => ({ x: x[row], y: y[row], text: `${id}` })) : [];
   const all = [...position_m, ...cores.map((core) => core.position_m)];
   const extent = (axis) => all.reduce((most, p) => Math.max(most, p[axis]), -Infinity)
     - all.reduce((least, p) => Math.min(least, p[axis]), Infinity);
   const mPerPx = 1.1 * Math.max(extent(0) / (parent.clientWidth - 60), extent(1) / 420);
-  const backed = few ? {} : { background_fill_color: "white" };
-  labels(plot, { x_offset: 7, text_baseline: "middle", text_font_size: "11px", ...backed })(apart(named, mPerPx));
+  const style = { text_baseline: "middle", text_font_size: "11px" };
+  labels(plot, { ...style, x_offset: 7 })(apart(named, mPerPx));
+  labels(plot, { ...style, y_offset: -16, text_align: "center", background_fill_color: "white" })(
+    cores.slice(0, MOST_LABELS).map((core) => ({ ...at(core), text: `core ${core.id}` })));
   plot.x_range.range_padding = plot.y_range.range_padding = 0.2;
   plot.add_tools(new Bokeh.HoverTool({ renderers: [dots.renderer], tooltips: [["tag", "@id"]] }));
   plot.add_tools(new Bokeh.TapTool({ renderers: [dots.renderer] }));
@@ -80,7 +79,7 @@ export function map(site, onOpen) {
 function apart(items, mPerPx) {
   const covers = (one, other) => Math.abs(other.y - one.y) < 11 * mPerPx
     && other.x >= one.x && other.x - one.x < (12 + 6.5 * one.text.length) * mPerPx;
-  return items.filter((one) => one.text.startsWith("core") || !items.some((other) => other !== one && covers(one, other)));
+  return items.filter((one) => !items.some((other) => other !== one && covers(one, other)));
 }
 
 export function tagDetail(site) {

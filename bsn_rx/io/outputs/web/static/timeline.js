@@ -48,6 +48,7 @@ export function timeline(site) {
   const share = site.counts_sent && strip("Packets delivered (%)", 100, range(-5, 105));
   // Where tags choose their moments, a silence shows in the rate long before it shows as a loss.
   const rate = site.tags_sleep && strip("Readings a second", 100, range());
+  if (rate) rate.yaxis.ticker = new Bokeh.BasicTicker({ desired_num_ticks: 3 });
   const [drawShare, drawRate] = [share, rate].map((plot) => plot && line(plot));
   const top = share || rate;
   const headline = labels(top, { text_color: "#b8126d", x_offset: 4, y_offset: -4, text_font_style: "bold" });
