@@ -292,3 +292,21 @@ def test_only_a_run_at_full_speed_shows_more_air_in_longer_steps(paced, piped, s
     assert edges_s[-1] == pytest.approx(stage.time_s, abs=span_s / 100)
     assert edges_s[-1] - edges_s[0] == pytest.approx(span_s, rel=0.1)
     assert trace["time_s"] == edges_s[1:] and set(trace["fields"][0]["values"]) == {2.0}
+
+
+@pytest.mark.parametrize("link", [{}, {"interval_s": 0.96}])
+def test_a_run_at_full_speed_still_shows_each_loss_and_each_sleeping_tag(link):
+    stage = Stage(staged_site(8, **link))
+    with closing(stage.serve(paced=False)) as page:
+        page.on_progress(0.0)
+        stage.play(40)
+        stage.jammed = 3
+        stage.play(12)
+        timeline = page.timeline()
+        assert "Interference on subchannel 3" in verdict(page)[1]
+        stage.end()
+    assert not timeline.absent.any()
+    assert timeline.sinr_db[-1] == pytest.approx([25, 25, 25, -5, 25, 25, 25, 25])
+    # A step holds only four of a sleeping tag's packets, so one more or less shows.
+    assert timeline.delivery[-1] == pytest.approx(7 / 8, abs=0.05 if link else 0.002)
+    assert page.timeline().delivered.sum() == pytest.approx(stage.tally.totals.readings, rel=0.002)

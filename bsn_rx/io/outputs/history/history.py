@@ -53,6 +53,7 @@ class History(Observer):
     """Of the whole run, or with `recent` of about its last minute. Any thread may read it.
 
     Frames are worked through a step at a time, which costs the estimator far less than one by one.
+    It may be given only a sample of them, as packets and frames are counted by the tally.
     Times are those of the readings, but for Unix time, which is counted from the run's start.
     """
 
@@ -76,6 +77,7 @@ class History(Observer):
         self._spectra: dict[int, tuple[float, Steps]] = {}
         self._pending: list[FrameReport] = []
         self._accounts = np.zeros((2, len(site.receivers) + 1))
+        self._found = 0  # frames, as of those accounts
 
     @property
     def time_s(self) -> float:
@@ -156,7 +158,8 @@ class History(Observer):
         homes, before = totals.cores % columns, self._accounts
         counts = totals.expected, totals.delivered
         self._accounts = np.array([np.bincount(homes, count, columns) for count in counts])
-        self._steps.add(sum_frames(reports, packets, self._accounts - before), closes=closes)
+        found, self._found = totals.frames - self._found, totals.frames
+        self._steps.add(sum_frames(reports, packets, self._accounts - before, found), closes=closes)
         self.reallocations.add_packets(self.time_s, packets)
         self._keep_symbols(reports, packets)
 

@@ -16,8 +16,13 @@ FEWEST_PACKETS = 20
 LOUD_DB = 15.0
 
 
-def sum_frames(reports: Sequence[FrameReport], packets: Packets, accounts: np.ndarray) -> Sums:
-    """What these frames add to a step. `accounts` is packets [sent and delivered, cores + 1]."""
+def sum_frames(
+    reports: Sequence[FrameReport], packets: Packets, accounts: np.ndarray, found: int
+) -> Sums:
+    """What these frames, out of `found`, add to a step.
+
+    `accounts` is packets [sent and delivered, cores + 1].
+    """
     noise = np.array([report.noise for report in reports])
     measured, shape = np.isfinite(noise), noise.shape[1:]
     cells, size = packets.cores * shape[1] + packets.subchannels, noise[0].size
@@ -27,7 +32,7 @@ def sum_frames(reports: Sequence[FrameReport], packets: Packets, accounts: np.nd
         measured.sum(axis=0),
         np.bincount(cells, packets.sinr_db, size).reshape(shape),
         np.bincount(cells, minlength=size).reshape(shape),
-        np.array([len(reports), sum(report.hopping for report in reports)]),
+        np.array([found, sum(report.hopping for report in reports)]),
     )
 
 

@@ -13,6 +13,7 @@ from bsn_rx.io.outputs.web import views
 from bsn_rx.io.outputs.web.run import Run, Warnings
 from bsn_rx.io.outputs.web.server import Server
 from bsn_rx.io.outputs.web.tags import TagViews
+from bsn_rx.model.reports import FrameReport
 from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.payload import PayloadDecoder
 
@@ -24,6 +25,10 @@ _HURRIED_REDRAW_S = 3
 # One core's air then passes so quickly that short steps would cost the decoder time only to flash
 # by. More cores slow the run, so they divide this.
 _HURRIED_STEP_S = 4.0
+# Where every tag answers every frame, this many tell the noise and SINR of such a step.
+_FRAMES_A_STEP = 48
+# The first steps last an eighth of the run's age, and need as many frames.
+_GAPS_OF_AGE = 8 * _FRAMES_A_STEP
 
 
 class LivePage(Run):
@@ -45,6 +50,7 @@ class LivePage(Run):
         super().__init__(site, decoder, tally, losses)
         self._hold_until, self._warnings = hold_until, Warnings()
         self._asked_at, self._paced, self._redraw_s = -_FAREWELL_S, paced, 1
+        self._cores, self._longest_gap_s, self._skipped_s = len(site.receivers), 0.0, (0.0, 0.0)
         tags = TagViews(self)
         self._server = Server(
             *parse_address(address, "--web"),
@@ -62,10 +68,20 @@ class LivePage(Run):
         logging.getLogger("bsn_rx").addHandler(self._warnings)
         log.info("the live page is at %s", self.url)
 
+    def on_frame(self, report: FrameReport) -> None:
+        since_s, until_s = self._skipped_s
+        if since_s < report.time_s < until_s and len(report.health) == self._cores:
+            return
+        super().on_frame(report)
+        gap_s = min(self._longest_gap_s, (self.time_s - self.start_s) / _GAPS_OF_AGE)
+        self._skipped_s = report.time_s, report.time_s + gap_s
+
     def on_progress(self, fraction: float) -> None:
         if self.progress is None and not self._paced:
             self._redraw_s = _HURRIED_REDRAW_S
-            self.lengthen_steps(_HURRIED_STEP_S / len(self.site.receivers))
+            self.lengthen_steps(step_s := _HURRIED_STEP_S / self._cores)
+            if not views.tags_sleep(self.site):
+                self._longest_gap_s = step_s / _FRAMES_A_STEP
         self.progress = fraction
 
     def close(self) -> None:

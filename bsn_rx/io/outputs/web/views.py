@@ -14,7 +14,7 @@ from bsn_rx.io.outputs.web.run import Run, Warnings
 from bsn_rx.io.outputs.web.values import number, numbers, whole
 from bsn_rx.io.outputs.web.verdict import CLIPPING, judge
 from bsn_rx.model.errors import InputError
-from bsn_rx.model.site.model import Core
+from bsn_rx.model.site.model import Core, Site
 from bsn_rx.model.streams import Health
 
 # Raised when a key changes meaning or goes. New keys may appear without it.
@@ -27,12 +27,11 @@ Json = dict[str, Any]
 def site(run: Run, query: Mapping[str, str]) -> Json:
     """What never changes in a run."""
     link, placed = run.site.link, [tag for tag in run.site.tags if tag.position_m]
-    intervals_s = link.interval_s, *(tag.interval_s for tag in run.site.tags)
     return {
         "bsn_rx": __version__,
         "link": link.model_dump(),
         "counts_sent": link.format.addressed,
-        "tags_sleep": link.timing == "free" or any(intervals_s),
+        "tags_sleep": tags_sleep(run.site),
         "tags_named": any(tag.name for tag in run.site.tags),
         "cores": [core.model_dump(include=_CORE_KEYS) for core in run.site.cores],
         "placed_tags": {
@@ -41,6 +40,11 @@ def site(run: Run, query: Mapping[str, str]) -> Json:
         },
         "grades": looks.GRADES,
     }
+
+
+def tags_sleep(site: Site) -> bool:
+    intervals_s = site.link.interval_s, *(tag.interval_s for tag in site.tags)
+    return site.link.timing == "free" or any(intervals_s)
 
 
 def status(run: Run, warnings: Warnings) -> Json:
