@@ -53,7 +53,7 @@ def bench_browser(folder: Path) -> Iterator[Row]:
             yield _memory(run, port)
             run.terminate()
             run.wait()
-            for name, cores, times in ("One cell", 1, 28), ("7 cores, 140 tags", 7, 4):
+            for name, cores, times in ("One cell", 1, 44), ("7 cores, 140 tags", 7, 6):
                 with tempfile.TemporaryDirectory(dir=folder) as files:
                     material = Material(Path(files), cores)
                     material.lengthen(times)
@@ -97,7 +97,7 @@ def _speed(material: Material, port: int | None) -> float:
     with _bsn(command + ["--web", port] * bool(port)) as replay:
         while replay.poll() is None:
             sizes.append((time.perf_counter(), readings.stat().st_size))
-            if port and watched_from is None and len(sizes) % 25 == 0 and _watched(port):
+            if port and watched_from is None and len(sizes) % 10 == 0 and _watched(port):
                 watched_from = sizes[-1][1]
             time.sleep(0.02)
     whole = sizes[-1][1]
