@@ -1,6 +1,7 @@
 """Turns one frame from all cores into readings and measurements."""
 
 from collections.abc import Iterable, Iterator
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from bsn_rx.dsp.detect.best import Best
 from bsn_rx.dsp.detect.findings import Air
 from bsn_rx.dsp.detect.scene import Hints
 from bsn_rx.dsp.frontend.nulling import null_interferers
+from bsn_rx.estimator import levels
 from bsn_rx.estimator.align import FrameSet
-from bsn_rx.estimator.layout import UNKNOWN, Placements
+from bsn_rx.estimator.layout import Placements
 from bsn_rx.estimator.roster import Roster, known_symbols
 from bsn_rx.estimator.slots import SlotClock
 from bsn_rx.model import packet
@@ -22,9 +24,6 @@ from bsn_rx.model.options import DETECTORS
 from bsn_rx.model.reports import FrameReport, Reading, TagFrame
 from bsn_rx.model.site.receiver import ReceiverSite
 from bsn_rx.model.streams import CoreFrame
-
-# A tag on a cell's edge stays where it is until another core hears it 6 dB better.
-_HOME_ADVANTAGE = 4.0
 
 
 class _Decoded(NamedTuple):
@@ -151,19 +150,10 @@ class Estimator:
         return [notice for notice in (*notices, roster.digest(slot)) if notice]
 
     def _nearest_cores(self, frames: FrameSet, air: Air) -> np.ndarray:
-        """For each tag, its home core, unless it has none or another hears it far better."""
-        tags, paths = air.tags, air.paths
-        power = np.zeros((len(tags.ids), len(self._core_ids)))
-        power[np.arange(len(power)), tags.cores] = np.finfo(float).tiny
-        parts = paths.channels.view(np.float32).astype(np.float64)
-        power[paths.tags, paths.cores] = np.einsum("pn,pn->p", parts, parts)
-        homes = self._roster.home_cores(tags.ids)
-        housed = np.flatnonzero(homes != UNKNOWN)
-        power[housed, homes[housed]] *= _HOME_ADVANTAGE
-        # A core that is away loses no tags.
-        away = housed[np.array([not frame for frame in frames.frames])[homes[housed]]]
-        power[away, homes[away]] = np.inf
-        return power.argmax(axis=1)
+        paths = air.paths.tags, air.paths.cores, air.paths.channels
+        present = np.array([frame is not None for frame in frames.frames])
+        homes = self._roster.home_cores(air.tags.ids)
+        return levels.nearest_cores(paths, air.tags.cores, homes, present)
 
     def _find_hints(self) -> Hints:
         ids = self._roster.unplaced()
@@ -197,30 +187,25 @@ class Estimator:
         channels: np.ndarray,
         delivered: np.ndarray,
     ) -> list[Reading]:
-        air, frame, time_s = decoded.air, decoded.frame, decoded.frames.time_s
-        paths = air.paths
-        at_decoder = paths.cores == detection.decoders[paths.tags]
-        channels[paths.tags[at_decoder]] = paths.channels[at_decoder]
-        parts = channels.view(np.float32).astype(np.float64)
-        power = (parts * parts).sum(axis=1) / self._per_power[detection.decoders]
+        air, decoders = decoded.air, detection.decoders
+        paths = air.paths.tags, air.paths.cores, air.paths.channels
+        power, phase = levels.at_decoders(paths, decoders, channels)
         size, bodies = detection.bodies.shape[1], detection.bodies.tobytes()
-        columns = zip(
-            delivered.tolist(),
-            range(0, len(bodies), size),
+        readings = map(
+            Reading,
             air.tags.ids.tolist(),
-            self._core_ids[detection.decoders].tolist(),
+            bodies[::size],
+            [bodies[at + 1 : at + size] for at in range(0, len(bodies), size)],
+            self._core_ids[decoders].tolist(),
+            repeat(decoded.frame),
+            repeat(decoded.frames.time_s),
             air.tags.subchannels.tolist(),
             decibels(detection.sinr).tolist(),
-            decibels(power).tolist(),
-            ((np.degrees(np.arctan2(parts[:, 1], parts[:, 0])) + 90) % 180 - 90).tolist(),
+            decibels(power / self._per_power[decoders]).tolist(),
+            phase.tolist(),
             (air.clock_errors * 1e6).tolist(),
-            strict=True,
         )
-        return [
-            Reading(tag, bodies[at], bodies[at + 1 : at + size], core, frame, time_s, *rest)
-            for good, at, tag, core, *rest in columns
-            if good
-        ]
+        return list(compress(readings, delivered.tolist()))
 
 
 def _for_best(frame: CoreFrame | None) -> np.ndarray | None:

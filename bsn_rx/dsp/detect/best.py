@@ -23,11 +23,13 @@ _PASSES = [
     (0.01, 1.0, sweep.FIRST),
     (0.01, 1.0, sweep.POOLED),
     (0.003, 0.1, sweep.COMMON_ICI),
-    (0.035, 0.1, sweep.WIDE),
+    (0.025, 1.0, sweep.WIDE),
     (0.03, 0.1, sweep.PLAIN),
     (0.001, 0.0, sweep.SOFT),
     (0.003, 0.02, sweep.EACH_ICI),
 ]
+# A lone core has nothing to widen, and trains for longer instead.
+_LONE_PASSES = [(0.035, 0.1, sweep.POOLED) if each[2] == sweep.WIDE else each for each in _PASSES]
 # For the others. Loading, start and tries: see `Steps`.
 _STEPS = [(0.01, search.MISSING_TAGS, 2), (0.01, search.TRAINING_ROWS, 2)]
 # A sleeping tag's packet gets no second chance. Little loading suits an interferer, and much suits
@@ -73,7 +75,9 @@ class Best:
             first=np.zeros(places, np.int64),
         )
         self._fits = cancel.new_fits(*places, rows, symbols)
-        self._passes = Passes(*map(np.array, zip(*_PASSES, strict=True)))
+        self._passes = Passes(
+            *map(np.array, zip(*(_PASSES if cores > 1 else _LONE_PASSES), strict=True))
+        )
         steps = _STEPS + _SLEEPERS_STEPS * sleepers
         self._steps = Steps(*map(np.array, zip(*steps, strict=True)))
         self._ascending, self._reached = np.argsort(link.subcarriers), np.zeros(places, np.int64)

@@ -103,7 +103,7 @@ def _share(frame: Frame, space: Workspace, stage: int, variant: int) -> int:
             if stage == _DECODE:
                 wanted = sweep.has_left(scene, frame.tags, frame.unheard, variant, place)
             elif stage == _SEARCH:
-                wanted = search.is_due(frame.fits, frame.search, variant, place)
+                wanted = search.is_due(scene, frame.fits, frame.search, variant, place)
             else:
                 wanted = scene.rows[core] > 0
             if wanted:

@@ -26,8 +26,9 @@ from bsn_rx.dsp.jit import inlined, inner
 # A filter starts on the known symbols of a tag that is missing, on a training row, or on the
 # antennas' values in one symbol. The last also parts tags that share a training row.
 MISSING_TAGS, TRAINING_ROWS, ONE_SYMBOL = range(3)
-# ICI and noise are about level across subchannels, so one that stands out may hold a tag.
-_STANDS_OUT = 1.5
+# ICI and noise are about level across subchannels, so one that stands out may hold a tag. What
+# distant cells' tags leave in a crowded cell is less level.
+_STANDS_OUT, _STANDS_OUT_IN_CROWD = 1.5, 3.0
 # Under an interferer this much stronger, a tag is a tiny share of the residual. Such a place is
 # searched again with less loading.
 _JAMMED, _JAMMED_LOADING = 100.0, 1e-3
@@ -147,11 +148,12 @@ def _standing(fits: Fits, place: tuple[int, int]) -> float:
 
 
 @inlined
-def is_due(fits: Fits, plan: Search, step: int, place: tuple[int, int]) -> bool:
+def is_due(scene: Scene, fits: Fits, plan: Search, step: int, place: tuple[int, int]) -> bool:
     """Whether the place takes this step now. It is then counted as taken."""
     if plan.reached[place] != step:
         return False
-    due = plan.certain[place] or _standing(fits, place) > _STANDS_OUT
+    bar = _STANDS_OUT_IN_CROWD if scene.crowded[place[0]] else _STANDS_OUT
+    due = plan.certain[place] or _standing(fits, place) > bar
     plan.reached[place] = step + 1 if due else len(plan.steps.start)
     return due
 

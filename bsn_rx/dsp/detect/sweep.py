@@ -158,7 +158,9 @@ def try_tag(
     elif cores > 1:
         nearby = pool.decoded_nearby(scene, tags, tag, cores, space.nearby)
     cancelled = nearby if cores > 1 else waves
-    if tags.tried[tag, kind] == cancelled:
+    # One more among many would not repay a pooled attempt.
+    before = tags.tried[tag, kind]
+    if before <= cancelled <= before + (before // 8 if cores > 1 else 0):
         return False
     tags.tried[tag, kind] = cancelled
     if method >= COMMON_ICI and not cancel.is_quiet(fit):

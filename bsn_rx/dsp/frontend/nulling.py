@@ -28,17 +28,25 @@ def null_interferers(vectors: np.ndarray) -> np.ndarray:
     subchannels, _, antennas, _ = vectors.shape
     if antennas == 1 or not _suspect(np.ascontiguousarray(vectors)):
         return vectors
+    # A large site's many tags are suspect too, and this is the quickest way to clear them.
+    heard = vectors.reshape(-1, antennas, vectors.shape[3])
+    if not len(_cliffs(np.linalg.eigvalsh((heard @ heard.conj().transpose(0, 2, 1)).sum(axis=0)))):
+        return vectors
     rows = vectors.transpose(0, 2, 1, 3).reshape(subchannels, antennas, -1).astype(np.complex128)
     covariances, squares = rows @ rows.conj().transpose(0, 2, 1), rows @ rows.transpose(0, 2, 1)
     if not np.linalg.norm(squares) ** 2 < _MOST_REALNESS * np.linalg.norm(covariances) ** 2:
         return vectors
     powers, directions = np.linalg.eigh(covariances.sum(axis=0))
     powers = np.maximum(powers, 1e-12 * powers[-1])
-    cliffs = np.flatnonzero(powers[1:] > _TOWERING * powers[:-1])
+    cliffs = _cliffs(powers)
     if not len(cliffs):
         return vectors
     gains = np.sqrt(np.minimum(1, _LEFT * powers[cliffs[-1]] / powers))
     return ((directions * gains) @ directions.conj().T @ vectors).astype(np.complex64)
+
+
+def _cliffs(powers: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(powers[1:] > _TOWERING * powers[:-1])
 
 
 @kernel
