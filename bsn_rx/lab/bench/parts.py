@@ -14,7 +14,7 @@ from bsn_rx.lab.bench.commands import (
     time_replay,
 )
 from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
-from bsn_rx.lab.bench.scaling import estimator_costs
+from bsn_rx.lab.bench.scaling import estimator_costs, thread_costs
 from bsn_rx.lab.bench.sleepers import bench_sleepers, sleepy_cell
 from bsn_rx.lab.paper.solvers import bench_solvers
 from bsn_rx.model.site.model import Site
@@ -138,6 +138,17 @@ def _scaling(folder: Path) -> Iterator[Row]:
             )
 
 
+def _threads(folder: Path) -> Iterator[Row]:
+    for cores in 7, _LARGER_SITES[-1]:
+        one, two = thread_costs(cores, 2)
+        yield (
+            f"Estimator per core and frame, {cores} cores, 2 threads",
+            f"{_ms(two.per_core_s)}, {two.delivered:.1%} delivered",
+            f"1 thread {_ms(one.per_core_s)}, {one.delivered:.1%}",
+            f"{one.per_core_s / two.per_core_s:.2f}× faster",
+        )
+
+
 def _start_up(folder: Path) -> Iterator[Row]:
     material = Material(folder)
     # Its first eight frames, which take a few milliseconds to decode.
@@ -168,6 +179,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "live": _live,
     "solvers": _solvers,
     "scaling": _scaling,
+    "threads": _threads,
     "browser": bench_browser,
     "start-up": _start_up,
 }

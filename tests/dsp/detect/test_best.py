@@ -43,10 +43,11 @@ def test_delivery_over_layouts(layout, simulation, least):
 
 
 def test_a_large_site_is_read_by_pooling_cores():
-    # On its own core's antennas, about 70% of these packets come out.
+    # On its own core's antennas, about 70% of these packets come out. Without `wide`, 95% do.
     run = decode(with_simulation(paper_site(37, seed=3), sample_rate_hz=5e5), 12)
     # Frames 4 to 7 and 9 to 11 pool from the start, and the others do not.
-    assert min(len(report.readings) for report in run.reports[2:]) >= 0.92 * 740
+    assert min(len(report.readings) for report in run.reports[2:]) >= 0.96 * 740
+    assert run.delivered > 0.975
     errors_ppm = [
         reading.clock_ppm - run.truths[-1].clock_errors[reading.tag - 1] * 1e6
         for reading in run.reports[-1].readings
