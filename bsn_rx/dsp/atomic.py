@@ -9,12 +9,23 @@ from typing import Any
 
 from numba import extending, types
 
+from bsn_rx.dsp.jit import inlined
+
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 _Typed = tuple[Any, Callable[..., Any]]
-# Lets another thread have this processor, if one is waiting for it.
-give_way: Any = types.ExternalFunction(
+# About 50 µs. Most waits are shorter, and on a busy machine giving way costs milliseconds.
+_PATIENCE = 100_000
+_give_way: Any = types.ExternalFunction(
     "SwitchToThread" if os.name == "nt" else "sched_yield", types.void()
 )
+
+
+@inlined
+def wait(looks: int) -> int:
+    """Call after each look in vain, with its last answer or 0. In time it lets others run."""
+    if looks > _PATIENCE:
+        _give_way()
+    return looks + 1
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from bsn_rx.dsp.detect import check, paper
 from bsn_rx.dsp.detect.best import Best
 from bsn_rx.dsp.detect.findings import Air
+from bsn_rx.dsp.detect.intake import Loaded
 from bsn_rx.dsp.detect.scene import Hints
 from bsn_rx.dsp.frontend.nulling import null_interferers
 from bsn_rx.estimator import levels
@@ -26,18 +27,25 @@ from bsn_rx.model.site.receiver import ReceiverSite
 from bsn_rx.model.streams import CoreFrame
 
 
-class _Decoded(NamedTuple):
-    """All that a report needs, as it stood when the frame was decoded."""
+class _Begun(NamedTuple):
+    """A frame, and what was known of it before it was decoded."""
 
     frames: FrameSet
     frame: int
     slot: int
-    hopping: bool
     message: Message | None
+    expected: Expected
+
+
+class _Decoded(NamedTuple):
+    """All that a report needs. The roster may have changed by the time it is made."""
+
+    begun: _Begun
     detection: Detection
     air: Air
-    places: tuple[np.ndarray, np.ndarray, np.ndarray]
     notices: list[str]
+    places: tuple[np.ndarray, np.ndarray, np.ndarray]
+    hopping: bool
 
 
 class Estimator:
@@ -66,26 +74,33 @@ class Estimator:
         return report
 
     def reports(self, sets: Iterable[FrameSet]) -> Iterator[tuple[FrameSet, FrameReport]]:
-        """While one report is made and used, the other threads decode the next frame."""
-        roster, clock, decoded = self._roster, self._clock, None
+        """While the other threads decode a frame, this one reports the last and loads the next."""
+        begun = None
         for frames in sets:
-            if message := clock.advance(frames):
-                roster.obey(message)
-            expected = roster.expected(clock.slot)
-            self._best.start([_for_best(frame) for frame in frames.frames], expected, self._hints)
+            loaded = self._best.load([_for_best(frame) for frame in frames.frames])
+            decoded = self._finish(begun) if begun else None
+            begun = self._begin(frames, loaded)
             if decoded:
-                yield decoded.frames, self._report(decoded)
-            detection, air = self._best.finish()
-            notices = self._follow(frames, air, expected)
-            decoded = _Decoded(
-                *(frames, clock.frame, clock.slot, roster.hopping(clock.slot), message),
-                *(detection, air, roster.places(air.tags.ids), notices),
-            )
-        if decoded:
-            yield decoded.frames, self._report(decoded)
+                yield decoded.begun.frames, self._report(decoded)
+        if begun:
+            yield begun.frames, self._report(self._finish(begun))
+
+    def _begin(self, frames: FrameSet, loaded: Loaded) -> _Begun:
+        if message := self._clock.advance(frames):
+            self._roster.obey(message)
+        expected = self._roster.expected(self._clock.slot)
+        self._best.start(loaded, expected, self._hints)
+        return _Begun(frames, self._clock.frame, self._clock.slot, message, expected)
+
+    def _finish(self, begun: _Begun) -> _Decoded:
+        detection, air = self._best.finish()
+        notices = self._follow(begun.frames, air, begun.expected)
+        places, hopping = self._roster.places(air.tags.ids), self._roster.hopping(begun.slot)
+        return _Decoded(begun, detection, air, notices, places, hopping)
 
     def _report(self, decoded: _Decoded) -> FrameReport:
-        frames, detection, air = decoded.frames, decoded.detection, decoded.air
+        begun, detection, air = decoded.begun, decoded.detection, decoded.air
+        frames = begun.frames
         cores, training, homes = decoded.places
         placed = Expected(air.tags.ids, cores, air.tags.subchannels, air.tags.known)
         measured = paper.filter_cells(frames.frames, placed, air.symbols, self._shape)
@@ -102,11 +117,11 @@ class Estimator:
             if frame:
                 noise[core] = frame.noise
         return FrameReport(
-            frame=decoded.frame,
-            slot=decoded.slot,
+            frame=begun.frame,
+            slot=begun.slot,
             time_s=frames.time_s,
             hopping=decoded.hopping,
-            message=decoded.message,
+            message=begun.message,
             readings=self._readings(decoded, detection, channels, delivered),
             tags=TagFrame(
                 ids=air.tags.ids,
@@ -197,8 +212,8 @@ class Estimator:
             bodies[::size],
             [bodies[at + 1 : at + size] for at in range(0, len(bodies), size)],
             self._core_ids[decoders].tolist(),
-            repeat(decoded.frame),
-            repeat(decoded.frames.time_s),
+            repeat(decoded.begun.frame),
+            repeat(decoded.begun.frames.time_s),
             air.tags.subchannels.tolist(),
             decibels(detection.sinr).tolist(),
             decibels(power / self._per_power[decoders]).tolist(),

@@ -8,12 +8,11 @@ from bsn_rx.dsp.crew import Crew
 from bsn_rx.dsp.detect import board, cancel, check, history, rounds, search, sweep
 from bsn_rx.dsp.detect.crowding import Crowding
 from bsn_rx.dsp.detect.findings import Air, findings
+from bsn_rx.dsp.detect.intake import Intake, Loaded
 from bsn_rx.dsp.detect.neighbours import Neighbours
 from bsn_rx.dsp.detect.scene import Hints, Scene, empty_tags, first_tags
 from bsn_rx.dsp.detect.search import Search, Steps
 from bsn_rx.dsp.detect.sweep import Passes, Workspace
-from bsn_rx.dsp.jit import kernel
-from bsn_rx.dsp.simd import aligned_zeros
 from bsn_rx.model import packet
 from bsn_rx.model.detection import Detection, Expected
 from bsn_rx.model.link import Link
@@ -56,13 +55,14 @@ class Best:
         places = cores, link.subchannels
         self._link, self._frames = link, 0
         self._neighbours, self._crowding = Neighbours(cores), Crowding(cores)
-        self._scales = np.ones(cores)
+        self.load = Intake(*places, rows, symbols).load
+        self._loaded = self.load([None] * cores)
         harmonics = np.eye(link.subchannels, dtype=np.int64)
         for source, harmonic, target in link.harmonic_collisions():
             harmonics[source, target] = harmonic
         self._scene = Scene(
-            z=aligned_zeros(*places, rows, symbols),
-            rows=np.zeros(cores, np.int64),
+            z=self._loaded.z,
+            rows=self._loaded.rows,
             neighbours=self._neighbours.table,
             region=self._neighbours.region,
             coupled=self._neighbours.coupled,
@@ -96,16 +96,18 @@ class Best:
     ) -> tuple[Detection, Air]:
         """`vectors` has an entry for each core; None if it did not report.
 
-        The answers hold the tags expected, then any others that were found.
+        The answers hold the tags expected, then any others that were found. The three steps may
+        also be called one by one, with the next frame's `load` before this one's `finish`.
         """
-        self.start(vectors, expected, hints)
+        self.start(self.load(vectors), expected, hints)
         return self.finish()
 
-    def start(self, vectors: list[np.ndarray | None], expected: Expected, hints: Hints) -> None:
-        """The first half of `detect`. The other threads decode while the caller does other work."""
+    def start(self, loaded: Loaded, expected: Expected, hints: Hints) -> None:
+        """From here until `finish`, the other threads decode while the caller does other work."""
         for helper in self._helpers:
             helper.result()
-        self._load(vectors, expected)
+        self._loaded, self._scene = loaded, self._scene._replace(z=loaded.z, rows=loaded.rows)
+        self._place(expected)
         certain = self._certain[self._frames % _SEARCH_EVERY] | (not self._frames)
         plan = Search(self._steps, hints, certain, self._ascending, self._reached)
         self._frame = frame = rounds.Frame(
@@ -123,14 +125,12 @@ class Best:
         self._frames += 1
 
     def finish(self) -> tuple[Detection, Air]:
-        """The second half of `detect`."""
+        scales = self._loaded.scales
         rounds.work_on(self._frame, self._spaces[0])
-        detection, air = findings(
-            self._scene, self._room, self._in_use[0], self._fits, self._scales
-        )
+        detection, air = findings(self._scene, self._room, self._in_use[0], self._fits, scales)
         paths = air.paths.tags, air.paths.cores, air.paths.channels
         history.learn(self._history, self._expected, detection.bodies, *paths)
-        if len(self._scales) > 1:
+        if len(scales) > 1:
             self._crowding.update(self._expected)
         return detection, air
 
@@ -146,20 +146,15 @@ class Best:
         before, past = self._expected, self._history
         _, new, old = np.intersect1d(ids, before.ids, return_indices=True)
         self._make_room(len(ids))
-        tags, self._history = self._expected, history.empty_history(len(ids), len(self._scales))
+        tags, self._history = self._expected, history.empty_history(len(ids), len(self._scene.rows))
         tags.ids[:], tags.partners[:] = ids, -1
         tags.clock[new], tags.clock_variance[new] = before.clock[old], before.clock_variance[old]
         for column, known in zip(self._history, past, strict=True):
             column[new] = known[old]
 
-    def _load(self, vectors: list[np.ndarray | None], expected: Expected) -> None:
-        scene = self._scene
-        for core, heard in enumerate(vectors):
-            scene.rows[core] = 0 if heard is None else 4 * heard.shape[2]
-            if heard is not None:
-                self._scales[core] = _to_real_rows(heard, scene.z[core])
+    def _place(self, expected: Expected) -> None:
         self._fits.offered.fill(cancel.UNTOUCHED)
-        rank = self._neighbours.update(vectors)
+        rank = self._neighbours.update(self._loaded.vectors)
         rank |= self._frames < _RANK_EVERY or self._frames % _RANK_EVERY == 0
         if expected.ids.tobytes() != self._expected.ids.tobytes():
             self._expect(expected.ids)
@@ -167,23 +162,5 @@ class Best:
         tags.core[:], tags.subchannel[:] = expected.cores, expected.subchannels
         tags.known[:], tags.tried[:] = expected.known, -1
         if rank or tags.partners[:, 0].tobytes() != tags.core.tobytes():
-            history.rank(self._history, tags, scene.neighbours)
-        history.recall(self._history, tags, self._scales)
-
-
-@kernel
-def _to_real_rows(vectors: np.ndarray, z: np.ndarray) -> float:
-    """Fill one core's `z` with cos - j·sin, scaled to suit float32. Returns the scale removed."""
-    subchannels, _, antennas, symbols = vectors.shape
-    size, some = 0.0, vectors.ravel()[::7]
-    for value in some:
-        size += abs(value.real) + abs(value.imag)
-    scale = max(size / len(some), 1e-30)
-    for c in range(subchannels):
-        for antenna in range(antennas):
-            for part in range(2):
-                factor = np.float32((1 - 2 * part) / scale)
-                for n in range(symbols):
-                    z[c, 4 * antenna + part, n] = vectors[c, part, antenna, n].real * factor
-                    z[c, 4 * antenna + 2 + part, n] = vectors[c, part, antenna, n].imag * factor
-    return scale
+            history.rank(self._history, tags, self._scene.neighbours)
+        history.recall(self._history, tags, self._loaded.scales)

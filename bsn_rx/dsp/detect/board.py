@@ -97,5 +97,6 @@ def first_unfinished(board: Board, number: int) -> tuple[int, int]:
 
 @inlined
 def wait_for(board: Board, task: int) -> None:
+    looks = 0
     while not is_finished(board, task):
-        atomic.give_way()
+        looks = atomic.wait(looks)

@@ -37,10 +37,12 @@ class Frame(NamedTuple):
 def work_on(frame: Frame, space: Workspace) -> None:
     """Returns when the frame is decoded. Each thread that calls it needs a `space` of its own."""
     if not board.take_lead(frame.board):
+        looks = 0
         while board.is_open(frame.board):
             if board.has_tasks(frame.board):
                 _take_tasks(frame, space)
-            atomic.give_way()
+                looks = 0
+            looks = atomic.wait(looks)
         return
     frame.in_use[0] = len(frame.unheard)
     _decode(frame, space)
