@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsn_rx.dsp.bursts.clock import Clock, combine, polynomials, smoothed, variable
+from bsn_rx.dsp.bursts.clock import Clock, combine, polynomials, scaled, smoothed, variable
 from bsn_rx.dsp.bursts.demodulate import Acquired
+from bsn_rx.dsp.bursts.products import projection
 from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.model.link import Link
 from bsn_rx.model.steps import steps_per_symbol
@@ -110,16 +111,12 @@ def _add_harmonics(
 def fit(rows: np.ndarray, wave: np.ndarray, first: int) -> tuple[np.ndarray, float, float]:
     """For `wave` from step `first` on: each row's gain, the share it explains, and Σ|gain|²."""
     wave = wave[max(-first, 0) : max(rows.shape[1] - first, 0)]
-    gains, energy, heard, explained = np.empty(len(rows), np.complex64), 1e-30, 1e-60, 0.0
-    for k in range(len(wave)):
-        energy += wave[k].real ** 2 + wave[k].imag ** 2
+    gains, heard, explained = np.empty(len(rows), np.complex64), 1e-60, 0.0
+    energy = projection(wave, wave)[1] + 1e-30
     for row in range(len(rows)):
-        steps, product, power = rows[row, max(first, 0) :], np.complex64(0), np.float32(0)
-        for k in range(len(wave)):
-            product += steps[k] * np.conj(wave[k])
-            power += steps[k].real ** 2 + steps[k].imag ** 2
-        gains[row], heard = product / energy, heard + float(power)
-        explained += (float(product.real) ** 2 + float(product.imag) ** 2) / energy
+        product, power = projection(rows[row, max(first, 0) :], wave)
+        gains[row], heard = product * (1 / energy), heard + power
+        explained += (product.real**2 + product.imag**2) / energy
     return gains, explained / heard, explained / energy + 1e-36
 
 
@@ -174,23 +171,23 @@ def _waves(
     """[subchannels, steps] for x(t)·exp(j·harmonic·θ(t)), with its `edges` at each change."""
     count, omega = len(symbols), harmonic * clock.omega
     phasors, steady = np.empty(steps, np.complex64), np.empty(steps, np.complex64)
-    turn, step, latest = 0j, np.exp(1j * omega), -1
+    wanders = np.empty(count, np.complex64)
+    for i in range(count):
+        wander = np.float32(harmonic * clock.wander[i])
+        wanders[i] = complex(np.cos(wander), np.sin(wander))
+    turn, step = np.exp(1j * omega * (first - clock.start)), np.exp(1j * omega)
     for k in range(steps):
         i = math.floor((first + k - clock.start) * (1 / clock.symbol))
-        inside = min(max(i, 0), count - 1)
-        if inside != latest:
-            latest = inside
-            turn = np.exp(
-                1j * (omega * (first + k - clock.start) + harmonic * clock.wander[inside])
-            )
-        phasors[k], steady[k], turn = turn, turn * (symbols[inside] * (i == inside)), turn * step
+        inside = np.uint64(min(max(i, 0), count - 1))
+        phasors[k], turn = np.complex64(turn) * wanders[inside], turn * step
+        steady[k] = scaled(phasors[k], symbols[inside] if 0 <= i < count else np.float32(0))
     out = np.empty((len(omegas), steps), np.complex64)
     for c in range(len(omegas)):
         # Radians a step from the subchannel's middle. The closed form is 0/0 at zero.
         off = omega - omegas[c] if abs(omega - omegas[c]) > 1e-4 else 1e-4
         wave, gain = out[c], np.float32((2 * np.sin(off / 2) / off) ** 2)
         for k in range(steps):
-            wave[k] = complex(steady[k].real * gain, steady[k].imag * gain)
+            wave[k] = scaled(steady[k], gain)
         _add_changes(clock, symbols, off, edges[c], phasors, first, wave)
     return out
 

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsn_rx.dsp.detect.linalg import LANES, WIDTH
+from bsn_rx.dsp.frontend.carrier import turned
 from bsn_rx.dsp.jit import inlined, kernel
+from bsn_rx.dsp.simd import load, splat, store
 
 # The phase is averaged over about this many symbols to each side.
 _PHASE_REACH = 16
@@ -82,15 +85,15 @@ def find_edge(
     A sum over one symbol's length is largest when it covers one symbol, so its square rises and
     falls at the symbol rate (Oerder and Meyr's estimator).
     """
-    turned, turn, step = np.empty_like(steps), 1 + 0j, np.exp(-1j * omega)
+    still, turn, step = np.empty_like(steps), 1 + 0j, np.exp(-1j * omega)
     running = line = early = late = 0j
     beat, tick = 1 + 0j, np.exp(2j * np.pi / symbol)
     beats = 0j
     for k in range(len(steps)):
-        turned[k], turn = steps[k] * turn, turn * step
-        running += turned[k]
+        still[k], turn = steps[k] * turn, turn * step
+        running += still[k]
         if k >= per_symbol:
-            running -= turned[k - per_symbol]
+            running -= still[k - per_symbol]
             square = running * running
             line, beats = line + square, beats + beat
             early, late = early + square * beat, late + np.conj(square) * beat
@@ -103,7 +106,7 @@ def find_edge(
 
 
 @inlined
-def _scaled(value: np.complex64, factor: np.float32) -> np.complex64:
+def scaled(value: np.complex64, factor: np.float32) -> np.complex64:
     """Half the work of `value * factor`, which makes the factor complex first."""
     return np.complex64(complex(value.real * factor, value.imag * factor))
 
@@ -115,31 +118,46 @@ def integrate(rows: np.ndarray, clock: Clock, spare: int) -> np.ndarray:
     count, origin = inside + 2 * spare, clock.start - spare * clock.symbol
     first = min(max(math.floor(origin + 0.5), 0), rows.shape[1])
     length = max(min(math.floor(origin + count * clock.symbol + 1.5), rows.shape[1]) - first, 0)
-    turns, turned = np.empty(length, np.complex64), np.zeros(length + 1, np.complex64)
+    turns = np.empty(length, np.complex64)
     turn, step = np.exp(-1j * clock.omega * (first - clock.start)), np.exp(-1j * clock.omega)
     for k in range(length):
         turns[k], turn = turn, turn * step
-    whole, part = np.empty(count + 1, np.uint64), np.empty(count + 1, np.float32)
+    whole, part = np.empty(count + 1, np.int64), np.empty(count + 1, np.float32)
     unwinds = np.empty(count + 1, np.complex64)
     for i in range(count + 1):
         edge = min(max(origin + i * clock.symbol - first + 0.5, 0.0), length)
         whole[i], part[i] = edge, edge - math.floor(edge)
         wander = np.float32(clock.wander[min(max(i - spare, 0), inside - 1)])
         unwinds[i] = complex(np.cos(wander), -np.sin(wander))
-    out, plain = np.empty((len(rows), count), np.complex64), np.zeros(count + 2, np.complex64)
-    smear = np.float32(_SMEAR_STEPS / clock.symbol)
-    for row in range(len(rows)):
-        steps = rows[row, first:]
+    out, smear = (
+        np.empty((len(rows), count), np.complex64),
+        splat(_SMEAR_STEPS / clock.symbol, LANES),
+    )
+    # A few rows at a time lie side by side, as one vector for each step and then for each symbol.
+    steps = np.zeros((length + 1, WIDTH // 2), np.complex64)
+    plain = np.zeros((count + 2, WIDTH // 2), np.complex64)
+    for top in range(0, len(rows), WIDTH // 2):
+        some = min(WIDTH // 2, len(rows) - top)
+        for row in range(some):
+            own = rows[top + row, first:]
+            for k in range(length):
+                steps[k, row] = own[k]
         for k in range(length):
-            turned[k] = steps[k] * turns[k]
+            store(steps, k * WIDTH, turned(load(steps, k * WIDTH, LANES), turns[k], LANES))
         for i in range(count):
-            total = _scaled(turned[whole[i + 1]], part[i + 1]) - _scaled(turned[whole[i]], part[i])
+            total = load(steps, whole[i + 1] * WIDTH, LANES) * splat(part[i + 1], LANES)
+            total -= load(steps, whole[i] * WIDTH, LANES) * splat(part[i], LANES)
             for k in range(whole[i], whole[i + 1]):
-                total += turned[k]
-            plain[i + 1] = total
+                total += load(steps, k * WIDTH, LANES)
+            store(plain, (i + 1) * WIDTH, total)
         for i in range(count):
-            own = plain[i + 1]
-            out[row, i] = (own + _scaled(own + own - plain[i] - plain[i + 2], smear)) * unwinds[i]
+            middle = load(plain, (i + 1) * WIDTH, LANES)
+            sides = load(plain, i * WIDTH, LANES) + load(plain, (i + 2) * WIDTH, LANES)
+            sharp = middle + (middle + middle - sides) * smear
+            store(plain, i * WIDTH, turned(sharp, unwinds[i], LANES))
+        for row in range(some):
+            for i in range(count):
+                out[top + row, i] = plain[i, row]
     return out
 
 

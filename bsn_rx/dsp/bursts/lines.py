@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from bsn_rx.dsp.jit import kernel
+from bsn_rx.dsp.bursts.products import projection
+from bsn_rx.dsp.detect import linalg
+from bsn_rx.dsp.jit import inner, kernel
 from bsn_rx.model.link import Link
 from bsn_rx.model.steps import steps_per_symbol
 
@@ -56,112 +58,162 @@ class LineFinder:
         subchannels, middles, reaches = np.array(bands).T
         self.subchannels = subchannels.astype(np.int64)
         self._omegas = 2 * np.pi * middles / self._per_symbol
-        # Two samples a symbol and twice the frequency: a bin's cycles a sample are its offset.
+        # A symbol's sum is taken twice a symbol, and its square has twice the frequency. So a bin's
+        # cycles a sample are its offset in cycles a symbol.
         self._size = fft.next_fast_len(4 * self._symbols)
-        most = math.ceil(reaches.max() * self._size) + 2
-        self._bins = np.arange(-most, most + 1)
-        self._within = np.abs(self._bins[1:-1]) <= reaches[:, None] * self._size + 1
+        self._last_bins = (reaches * self._size + 1).astype(np.int64)
+        turns = np.exp(-1j * np.outer(self._omegas, np.arange(self.window)))
+        self._turns = turns.astype(np.complex64)
 
-    def sample(self, signal: np.ndarray, bands: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-        """[windows, rows, samples]: for each band and first step, a symbol's sum twice a symbol."""
-        out = np.empty((len(bands), signal.shape[1], 2 * self._symbols - 1), np.complex64)
-        _sum_symbols(
-            signal, self.subchannels[bands], self._omegas[bands], firsts, self._per_symbol // 2, out
-        )
-        return out
+    def sample(self, signal: np.ndarray, firsts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the window from each first step, and each band: a symbol's sum twice a symbol.
+
+        Returns those sums, [windows, bands, rows, samples], and their powers, [windows, bands].
+        """
+        shape = len(firsts), len(self._turns), signal.shape[1], 2 * self._symbols - 1
+        sums, powers = np.empty(shape, np.complex64), np.empty(shape[:2])
+        _sum_symbols(signal, self.subchannels, self._turns, firsts, sums, powers)
+        return sums, powers
 
     def find(
         self, samples: np.ndarray, bands: np.ndarray, firsts: np.ndarray, cancelled: np.ndarray
     ) -> list[Line]:
-        """The highest line in each strong direction of each window.
+        """The highest line in each strong direction of each of `samples` [windows, rows, samples].
 
         `cancelled` is the power of the strongest packet that has been taken out of each window.
         """
-        parts, count = samples.view(np.float32), samples.shape[2]
+        parts = samples.view(np.float32)
         # Float32 resolves only 60 dB of covariance, and an interferer may be further up than that.
         exact = parts.astype(float)
-        powers, axes = np.linalg.eigh(exact @ exact.transpose(0, 2, 1) / count)
-        powers = powers + 1e-11 * powers[:, -1:] + 1e-60
-        whiteners = (axes / np.sqrt(powers)[:, None]).transpose(0, 2, 1).astype(np.float32, "C")
-        white = (whiteners @ parts).view(np.complex64)
-        strong, weakest, powers = white[:, -_DIRECTIONS:], powers[:, :1], powers[:, -_DIRECTIONS:]
-        spectra = np.abs(fft.fft(strong * strong, self._size).take(self._bins, axis=2))
-        peaks = (spectra[..., 1:-1] * self._within[bands, None]).argmax(axis=2)
-        below, top, above = np.take_along_axis(spectra, peaks[..., None] + np.arange(3), 2).T
+        powers, axes = np.linalg.eigh(exact @ exact.transpose(0, 2, 1))
+        windows, rows, _ = samples.shape
+        white = _White(np.empty_like(samples), np.empty(axes.shape, np.float32), powers)
+        squares = np.zeros((windows, min(rows, _DIRECTIONS), self._size), np.complex64)
+        _whiten(parts, axes, white, squares)
+        spectra = fft.fft(squares, overwrite_x=True)
+        peaks, combiners = _find_peaks(spectra, self._last_bins[bands], cancelled, white)
+        lines = []
+        for (window, offset, power), combiner in zip(peaks.tolist(), combiners, strict=True):
+            band, first = bands.item(int(window)), firsts.item(int(window))
+            omega = self._omegas.item(band) + offset / self._per_symbol
+            subchannel, whitener = self.subchannels.item(band), white.whiteners[int(window)]
+            lines.append(Line(band, subchannel, first, omega, power, combiner, whitener))
+        return lines
 
-        least = np.where(powers > _FAR_ABOVE * weakest, _FAINT, _CLEAR) / math.sqrt(self._symbols)
-        least[powers < _LEFT_OVER * cancelled[:, None]] = _UNMISTAKABLE
-        directions, windows = found = np.nonzero(top > np.max([least.T * count, below, above], 0))
-        below, top, above = below[found], top[found], above[found]
-        between = (above - below) / (4 * top - 2 * above - 2 * below)
-        offsets = 2 * np.pi * (self._bins[peaks.T[found] + 1] + between) / self._size
-        columns = (
-            bands[windows].tolist(),
-            self.subchannels[bands[windows]].tolist(),
-            firsts[windows].tolist(),
-            (self._omegas[bands[windows]] + offsets / self._per_symbol).tolist(),
-            (powers.T[found] * top / count).tolist(),
-            _combiners(white, whiteners, windows.copy(), directions - strong.shape[1], offsets),
-            whiteners[windows],
-        )
-        return list(map(Line, *columns))
+
+class _White(NamedTuple):
+    """Each window in the directions of its covariance, the strongest last."""
+
+    samples: np.ndarray  # complex64 [windows, directions, samples], at unit power
+    whiteners: np.ndarray  # float32 [windows, directions, rows]
+    powers: np.ndarray  # [windows, directions], as they were
 
 
 @kernel
 def _sum_symbols(
     signal: np.ndarray,
     subchannels: np.ndarray,
-    omegas: np.ndarray,
+    turns: np.ndarray,
     firsts: np.ndarray,
-    half: int,
-    out: np.ndarray,
+    sums: np.ndarray,
+    powers: np.ndarray,
 ) -> None:
-    turns = np.empty((out.shape[2] + 1) * half, np.complex64)
-    for window in range(len(out)):
-        turn, step = 1 + 0j, np.exp(-1j * omegas[window])
-        for k in range(len(turns)):
-            turns[k], turn = turn, turn * step
-        for row in range(out.shape[1]):
-            steps, earlier = signal[subchannels[window], row, firsts[window] :], np.complex64(0)
-            for m in range(out.shape[2] + 1):
-                later = np.complex64(0)
-                for k in range(np.uint64(m * half), np.uint64((m + 1) * half)):
-                    later += steps[k] * turns[k]
-                if m:
-                    out[window, row, m - 1] = earlier + later
-                earlier = later
+    length, count = turns.shape[1], sums.shape[3]
+    half = length // (count + 1)
+    turned, running = np.empty(length, np.complex64), np.empty(length - 2 * half + 1, np.complex64)
+    for window in range(len(firsts)):
+        for band in range(len(turns)):
+            for row in range(signal.shape[1]):
+                steps, turn = signal[subchannels[band], row, firsts[window] :], turns[band]
+                for k in range(length):
+                    turned[k] = steps[k] * turn[k]
+                # Summing from every step and keeping a few is quicker, as the loops are long.
+                running[:] = 0
+                for shift in range(2 * half):
+                    later = turned[shift:]
+                    for k in range(len(running)):
+                        running[k] += later[k]
+                kept = sums[window, band, row]
+                for m in range(count):
+                    kept[m] = running[np.uint64(m * half)]
+            powers[window, band] = linalg.energy(sums[window, band], 2 * signal.shape[1] * count)
 
 
 @kernel
-def _combiners(
-    white: np.ndarray,
-    whiteners: np.ndarray,
-    windows: np.ndarray,
-    directions: np.ndarray,
-    lines: np.ndarray,
-) -> np.ndarray:
-    """[lines, rows]: the MMSE combiner of each tag whose line a whitened direction shows.
+def _whiten(parts: np.ndarray, axes: np.ndarray, white: _White, squares: np.ndarray) -> None:
+    """Fill `white`, whose powers come as sums, and square its strong directions."""
+    windows, rows, count = white.samples.shape
+    for window in range(windows):
+        floor = 1e-11 * white.powers[window, -1]
+        for direction in range(rows):
+            power = (white.powers[window, direction] + floor) / count + 1e-60
+            whitener, own = white.whiteners[window, direction], white.samples[window, direction]
+            white.powers[window, direction] = power
+            for row in range(rows):
+                whitener[row] = axes[window, row, direction] / np.sqrt(power)
+            own[:] = 0
+            linalg.add_rows(parts[window], rows, whitener, 1.0, own.view(np.float32))
+            if direction >= rows - squares.shape[1]:
+                square = squares[window, direction - rows]
+                for m in range(count):
+                    square[m] = own[m] * own[m]
 
-    That direction times any other holds the same line, in proportion to the tag's g there.
+
+@kernel
+def _find_peaks(
+    spectra: np.ndarray, last_bins: np.ndarray, cancelled: np.ndarray, white: _White
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each line: its window, its radians a sample and its power; and its combiner."""
+    windows, strong, size = spectra.shape
+    _, rows, count = white.samples.shape
+    peaks, found = np.empty((windows * strong, 3)), 0
+    combiners = np.zeros((len(peaks), rows), np.complex64)
+    wave, shares = np.empty(count, np.complex64), np.empty(rows, np.complex128)
+    for window in range(windows):
+        for direction in range(-strong, 0):
+            power, spectrum = white.powers[window, direction], spectra[window, direction]
+            least = _FAINT if power > _FAR_ABOVE * white.powers[window, 0] else _CLEAR
+            least /= np.sqrt((count + 1) / 2)
+            least = _UNMISTAKABLE if power < _LEFT_OVER * cancelled[window] else least
+            peak, most = 0, -1.0
+            for at in range(-last_bins[window], last_bins[window] + 1):
+                if spectrum[at].real ** 2 + spectrum[at].imag ** 2 > most:
+                    peak, most = at, spectrum[at].real ** 2 + spectrum[at].imag ** 2
+            below, top, above = (
+                abs(spectrum[peak - 1]),
+                abs(spectrum[peak]),
+                abs(spectrum[peak + 1]),
+            )
+            if not top > max(least * count, below, above):
+                continue
+            line = 2 * np.pi * (peak + (above - below) / (4 * top - 2 * above - 2 * below)) / size
+            peaks[found, 0], peaks[found, 1], peaks[found, 2] = window, line, power * top / count
+            _line_shares(white.samples[window], direction, line, wave, shares)
+            for row in range(rows):
+                for column in range(rows):
+                    combiners[found, column] += (
+                        shares[row].real * white.whiteners[window, row, column]
+                    )
+            found += 1
+    return peaks[:found], combiners[:found]
+
+
+@inner
+def _line_shares(
+    white: np.ndarray, direction: int, line: float, wave: np.ndarray, shares: np.ndarray
+) -> None:
+    """Put in `shares` the tag's g in each whitened direction, at unit length: its MMSE combiner.
+
+    The direction that shows its line, times any other, holds the same line in proportion to that.
     """
-    _, rows, count = white.shape
-    out = np.zeros((len(lines), rows), np.complex64)
-    turned, products = np.empty(count, np.complex64), np.empty(rows, np.complex64)
-    for line in range(len(lines)):
-        own, turn, step = white[windows[line]], 1 + 0j, np.exp(-1j * lines[line])
-        guide = own[directions[line]]
-        for m in range(count):
-            turned[m], turn = guide[m] * turn, turn * step
-        for row in range(rows):
-            product = np.complex64(0)
-            for m in range(count):
-                product += own[row, m] * turned[m]
-            products[row] = product
-        unit, length = np.conj(products[directions[line]]), 1e-60
-        for row in range(rows):
-            length += (products[row] * unit).real ** 2
-        for row in range(rows):
-            share = (products[row] * unit).real / np.sqrt(length)
-            for column in range(rows):
-                out[line, column] += share * whiteners[windows[line], row, column]
-    return out
+    turn, step = 1 + 0j, np.exp(1j * line)
+    for m in range(len(wave)):
+        wave[m], turn = np.conj(white[direction, m]) * turn, turn * step
+    for row in range(len(shares)):
+        shares[row] = projection(white[row], wave)[0]
+    unit, length = np.conj(shares[direction]), 1e-60
+    for row in range(len(shares)):
+        shares[row] = (shares[row] * unit).real
+        length += shares[row].real ** 2
+    for row in range(len(shares)):
+        shares[row] *= 1 / np.sqrt(length)

@@ -18,10 +18,14 @@ def analytic(vectors: np.ndarray) -> np.ndarray:
     signal = np.empty((subchannels, 2 * antennas, steps), np.complex64)
     for c in range(subchannels):
         for a in range(antennas):
+            cosines, sines = vectors[c, 0, a], vectors[c, 1, a]
+            of_i, of_q = signal[c, 2 * a], signal[c, 2 * a + 1]
             for k in range(steps):
-                cosine, sine = vectors[c, 0, a, k], vectors[c, 1, a, k]
-                signal[c, 2 * a, k] = complex(cosine.real, -sine.real)
-                signal[c, 2 * a + 1, k] = complex(cosine.imag, -sine.imag)
+                cosine, sine = cosines[k], sines[k]
+                of_i[k], of_q[k] = (
+                    complex(cosine.real, -sine.real),
+                    complex(cosine.imag, -sine.imag),
+                )
     return signal
 
 
@@ -87,21 +91,18 @@ class Stream:
         """
         if not self._due:
             return []
-        due, count = sorted(self._due), len(self._finder.subchannels)
-        windows, bands = np.divmod(np.arange(len(due) * count), count)
-        firsts = np.array(due)[windows] - self.origin
-        samples = self._finder.sample(self.left, bands, firsts)
+        due = sorted(self._due)
+        firsts = np.array(due) - self.origin
+        samples, powers = self._finder.sample(self.left, firsts)
+        before = np.array([self._searched[first] for first in due])
+        fallen = powers < (1 - _WORTH_ANOTHER_LOOK) * before
         if subchannels is None:
             self._due.clear()
-        parts = samples.view(np.float32).reshape(len(bands), -1)
-        powers = np.einsum("wn,wn->w", parts, parts)
-        before = np.concatenate([self._searched[first] for first in due])
-        fallen = powers < (1 - _WORTH_ANOTHER_LOOK) * before
-        if subchannels is not None:
-            fallen &= [each in subchannels for each in self._finder.subchannels[bands].tolist()]
-        latest = np.where(fallen, powers, before).reshape(-1, count)
-        self._searched.update(zip(due, latest, strict=True))
-        if not fallen.any():
+        else:
+            fallen &= [each in subchannels for each in self._finder.subchannels.tolist()]
+        windows, bands = fallen.nonzero()
+        if not len(windows):
             return []
-        cancelled = np.array([self._cancelled.get(first, 0.0) for first in due])[windows]
-        return self._finder.find(samples[fallen], bands[fallen], firsts[fallen], cancelled[fallen])
+        self._searched.update(zip(due, np.where(fallen, powers, before), strict=True))
+        cancelled = np.array([self._cancelled.get(first, 0.0) for first in due])
+        return self._finder.find(samples[fallen], bands, firsts[windows], cancelled[windows])
