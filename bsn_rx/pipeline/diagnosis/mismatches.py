@@ -54,9 +54,11 @@ def tag_faults(found: Survey, signal: Signal, link: Link | None) -> Iterator[str
     if best_db + decibels(found.channels) < _WEAK_DB:
         # What else could be measured of so weak a tag is not to be trusted.
         yield (
-            f"The strongest tag is only {best_db:.0f} dB over the noise. Move it closer, or raise "
-            "the transmit power or the receive gain."
-        )
+            f"The strongest tag is only {best_db:.0f} dB over the noise. Move it closer"
+            if best_db > 0
+            else "No tag is clearly heard: the strongest subcarrier is below the noise, and may be "
+            "a spur of the radio. Check that tags have power, move one closer"
+        ) + ", or raise the transmit power or the receive gain."
         return
     if link is None:
         yield from _off_the_grid(found, signal)

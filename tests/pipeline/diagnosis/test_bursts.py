@@ -60,6 +60,15 @@ def test_noise_and_other_transmitters_make_no_bursts():
     assert not survey([Chunk(samples)], 1e6, 2).signal.bursts
 
 
+def test_a_converters_spurs_are_not_called_a_tag():
+    # Too little noise to dither 8 bits.
+    n = np.arange(1 << 19)[:, None]
+    hiss = 0.05 * np.random.default_rng(0).standard_normal((len(n), 2)).view(complex)
+    heard = 60 * np.exp(2j * np.pi * 20 / 1024 * n) + hiss
+    samples = (np.floor(heard.view(float)) + 0.5).view(complex) / 128
+    assert diagnose_samples(samples, 1e6, site(**FREE))[-1].startswith("No tag is clearly heard")
+
+
 TAGS = [(30, 8, 0.008), (250, 14, -0.012), (420, 20, 0.003)]
 REPLIES = {"packets": [(50, 1, -0.03), (250, 1, -0.03)], "symbol": 25.0, "pulses": True}
 FREE = {"timing": "free", "clock_ppm": 20_000}

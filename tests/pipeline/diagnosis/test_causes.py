@@ -24,7 +24,7 @@ CAUSES = {
     "out of step": r"out of step",
     "DC correction": r"DC correction has",
     "clock": r"clock_ppm",
-    "weak": r"only -?\d+ dB over the noise|none strongly enough|signal is weak",
+    "weak": r"only -?\d+ dB over the noise|none strongly enough|signal is weak|clearly heard",
     "rate": r"`symbol_s`.*--rate",
     "no carrier": r"no (steady )?carrier",
     "plain carrier": r"carrier is plain",
