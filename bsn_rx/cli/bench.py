@@ -11,7 +11,7 @@ from bsn_rx.model.errors import InputError
 
 _NAMES = (
     "front-end, cell, rc-tags, dongle, sleepy, sleepers, network, latency, planning, live, "
-    "solvers, scaling, threads, browser or start-up"
+    "solvers, scaling, threads, kernels, browser or start-up"
 )
 
 

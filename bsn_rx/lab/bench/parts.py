@@ -13,6 +13,7 @@ from bsn_rx.lab.bench.commands import (
     time_python,
     time_replay,
 )
+from bsn_rx.lab.bench.kernels import bench_kernels
 from bsn_rx.lab.bench.material import Material, dongle_cell, rc_cell
 from bsn_rx.lab.bench.scaling import estimator_costs, thread_costs
 from bsn_rx.lab.bench.sleepers import bench_sleepers, sleepy_cell
@@ -180,6 +181,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "solvers": _solvers,
     "scaling": _scaling,
     "threads": _threads,
+    "kernels": bench_kernels,
     "browser": bench_browser,
     "start-up": _start_up,
 }
