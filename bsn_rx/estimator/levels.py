@@ -12,7 +12,7 @@ _HOME_ADVANTAGE = 4.0
 def _power(channel: np.ndarray) -> float:
     total = 0.0
     for value in channel:
-        total += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+        total += float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
     return total
 
 

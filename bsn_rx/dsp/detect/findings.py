@@ -72,7 +72,9 @@ def _paths(
     scales: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The fields of `Paths`, for every packet cancelled at its fundamental."""
-    most, count = counts.sum(), 0
+    most = count = 0
+    for held in counts.flat:  # numba's `sum` would load scipy.linalg at every start
+        most += held
     tags, cores = np.empty(most, np.int64), np.empty(most, np.int64)
     channels = np.zeros((most, fitted.shape[3]), np.complex64)
     for core in range(len(rows)):

@@ -6,6 +6,7 @@ slowly against a symbol, ω is in radians per sample and β is the receiver's I/
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -101,7 +102,7 @@ def to_baseband(
     for n in range(_STRETCH):
         turns[n] = np.exp(-1j * omega * n)
     for first in range(0, len(values), _STRETCH):
-        start = np.complex64(np.exp(-1j * omega * first))
+        start: Any = np.complex64(np.exp(-1j * omega * first))
         for n in range(first, min(first + _STRETCH, len(values))):
             sample = load(values, n * width, lanes) - dc
             sample = multiply_add(swap(sample), crossed, sample * straight)

@@ -48,7 +48,7 @@ def follow(
             weight = taps[other - step + reach] * usable[other]
             sums += load(means, other * width, lanes) * splat(weight, lanes)
             share += weight
-        sums = sums * splat(1 / max(share, _LEAST_SHARE), lanes)
+        sums = sums * splat(1 / max(float(share), _LEAST_SHARE), lanes)
         store(level, step * width, sums)
         turns[step] = usable[step] * (share > _LEAST_SHARE)
         if total(sums * sums) > most:
@@ -104,4 +104,4 @@ def _usable_steps(
             nearby = held[max(step - reach, 0) : step + reach + 1].max()
             if power[step] < _DIP**2 * nearby and nearby > least_steady:
                 usable[max(step - per_symbol, 0) : step + per_symbol + 1] = 0
-    return usable, strongest > least_steady
+    return usable, bool(strongest > least_steady)
