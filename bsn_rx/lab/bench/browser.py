@@ -53,7 +53,7 @@ def bench_browser(folder: Path) -> Iterator[Row]:
             yield _memory(run, port)
             run.terminate()
             run.wait()
-            for name, cores, times in ("One cell", 1, 44), ("7 cores, 140 tags", 7, 6):
+            for name, cores, times in ("One cell", 1, 64), ("7 cores, 140 tags", 7, 9):
                 with tempfile.TemporaryDirectory(dir=folder) as files:
                     material = Material(Path(files), cores)
                     material.lengthen(times)

@@ -288,7 +288,7 @@ def test_only_a_run_at_full_speed_shows_more_air_in_longer_steps(paced, piped, s
         stage.play(1.3 * span_s)
         edges_s, trace = ask(page, "timeline")["edges_s"], ask(page, "tag?id=2")["trace"]
         assert verdict(page) == ("working", "")
-        assert ask(page, "status")["redraw_s"] == (1 if paced or piped else 3)
+        assert ask(page, "status")["redraw_s"] == (1 if paced or piped else 5)
     assert edges_s[-1] == pytest.approx(stage.time_s, abs=span_s / 100)
     assert edges_s[-1] - edges_s[0] == pytest.approx(span_s, rel=0.1)
     assert trace["time_s"] == edges_s[1:] and set(trace["fields"][0]["values"]) == {2.0}

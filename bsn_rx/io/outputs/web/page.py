@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 # The page asks once a second, so in this time an open one learns how the run ended.
 _FAREWELL_S = 2.0
 # A run at full speed would miss the processor time that plots drawn every second take a browser.
-_HURRIED_REDRAW_S = 3
+_HURRIED_REDRAW_S = 5
 # One core's air then passes so quickly that short steps would cost the decoder time only to flash
 # by. More cores slow the run, so they divide this.
 _HURRIED_STEP_S = 4.0
