@@ -25,8 +25,8 @@ from bsn_rx.model.site.model import Site
 from bsn_rx.model.site.simulation import Simulation
 
 _log = logging.getLogger(__name__)
-# Enough for the measurement and the first assignments. Only later frames are scored.
-SETTLING_FRAMES = 60
+# Enough for 7 cores' measurement, plan and first assignments. Only later frames are scored.
+SETTLING_FRAMES = 70
 _COMPARISON = ("Allocation", "Delivered", "Lost", "Worst tag")
 _POLICIES = {"none": "random", "paper": "paper", "coordinated": "coordinated"}
 # The noise falls by 13 dB from the first subchannel to the last.
@@ -92,9 +92,13 @@ def layout(cores: int, seed: int, link: Link = DEFAULT_LINK, **simulation: Any) 
 
 
 def fresh(site: Site, policy: str, detector: str, frames: int, seed: int) -> np.ndarray:
-    """Delivery [frames, tags] after settling. One seed gives every policy the same fading."""
+    """Delivery [frames, tags] after settling, masked where a tag missed the frame's sync gap.
+
+    One seed gives every policy the same fading.
+    """
     site = site.model_copy(update={"control": Control.model_validate({"policy": policy})})
-    return run(site, SETTLING_FRAMES + frames, seed, detector=detector).delivered[SETTLING_FRAMES:]
+    result = run(site, SETTLING_FRAMES + frames, seed, detector=detector)
+    return np.ma.masked_array(result.delivered, result.subchannels < 0)[SETTLING_FRAMES:]
 
 
 @dataclass(frozen=True)
@@ -125,10 +129,10 @@ def _compare(
     rows = []
     for policy, label in _POLICIES.items():
         _log.info("%s: %s", name, label)
-        delivered = np.array(
+        delivered = np.ma.stack(
             effort.each_layout(_fresh_layout, site, policy, detector, effort.frames)
         )
-        lost = f"{(~delivered).sum():,} of {delivered.size:,}"
+        lost = f"{(~delivered).sum():,} of {delivered.count():,}"
         worst = delivered.mean(axis=1).min()
         rows.append([name, label, f"{delivered.mean():.3%}", lost, f"{worst:.1%}"])
     return rows
