@@ -22,7 +22,7 @@ def bench(
 ) -> None:
     """Measure speed and memory, each beside its baseline.
 
-    It takes about 15 minutes and 1.4 GB of temporary files. Keep the machine otherwise idle.
+    It takes about 20 minutes and 4 GB of temporary files. Keep the machine otherwise idle.
     """
     from bsn_rx.lab.bench.parts import PARTS
 
