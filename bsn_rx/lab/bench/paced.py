@@ -7,6 +7,7 @@ A link's queue would then last for seconds, so it is cut to the time that it las
 import math
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
@@ -28,7 +29,6 @@ from bsn_rx.model.site.simulation import Simulation
 from bsn_rx.pipeline.live.estimator import Estimating, LiveEstimator
 from bsn_rx.radio.plan import plan_site
 
-_ENDPOINT = "inproc://bsn-paced"
 _LOOPED_FRAMES = 64
 _FRAMES_AFTER_PLAN = 32
 
@@ -52,12 +52,14 @@ class PacedSite:
         """Until a little after the first allocation."""
         site, follower = self._plan.site, _Follower()
         clock = _SlowClock(site.link.slot_s / self.period_s)
+        # ZeroMQ frees a name only some time after its socket is closed.
+        endpoint = f"inproc://bsn-{uuid.uuid4()}"
         with ExitStack() as stack:
-            wire = stack.enter_context(closing(EstimatorLink(_ENDPOINT, site)))
+            wire = stack.enter_context(closing(EstimatorLink(endpoint, site)))
             task = Estimating([follower], open_planner=open_planner)
             estimator = LiveEstimator(self._plan, wire, task, clock, processors())
             stack.enter_context(closing(estimator))
-            links = [CoreLink(_ENDPOINT, core.id, lossless=False) for core in site.cores]
+            links = [CoreLink(endpoint, core.id, lossless=False) for core in site.cores]
             for link in links:
                 stack.callback(link.close)
             feeder = threading.Thread(target=self._feed, args=(links, follower, clock))
