@@ -1,5 +1,6 @@
 """Front ends as GNU Radio flowgraphs, one for each core, linked to the caller by ZeroMQ."""
 
+import os
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,8 @@ from bsn_rx.radio.graph.source import Source
 _BUFFERED_CHUNKS, _LEAST_BUFFERED_CHUNKS = 24, 4
 # From each core. More would save little, and a request to stop waits for them to be decoded.
 _RECORDS_AT_ONCE = 8
+# The front ends work ahead, so they can fill the estimator's gaps instead of interrupting it.
+_NICENESS = 10
 
 
 class Flowgraphs:
@@ -72,6 +75,7 @@ class Flowgraphs:
             stack.callback(self._graphs[-1].close, stream.abort)
 
     def _run_apart(self) -> None:
+        os.nice(_NICENESS)
         self._start(ExitStack())  # never closed, as the process is killed
         self._faults.wait()
 
