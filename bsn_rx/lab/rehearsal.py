@@ -14,6 +14,7 @@ from bsn_rx.model.site.simulation import Simulation
 from bsn_rx.model.streams import Chunk
 
 _WARM_UP_FRAMES = 4
+_COLLECT_EVERY = 700  # new objects
 
 
 @dataclass(frozen=True)
@@ -68,3 +69,5 @@ def warm_up(site: Site) -> None:
     rehearse(small, (2 * round(top) + 16) / link.symbol_s, frames=8 if link.own_clocks else 1)
     # A full collection would walk the libraries' objects too, and hold up every thread meanwhile.
     gc.freeze()
+    # `bsn` collects seldom, to start sooner. Live, each such collection would last several frames.
+    gc.set_threshold(_COLLECT_EVERY)
