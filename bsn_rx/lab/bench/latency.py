@@ -43,7 +43,6 @@ def bench_latency(seconds: float = 10.0) -> Latency:
 
 def bench_reallocation(folder: Path, open_planner: Callable[[], Executor]) -> Latency:
     """Until an MQTT subscriber has a reading, while tags are measured, planned, saved and told."""
-    # A longer measurement lets the planner's process start before it is needed.
     playback, broker = Playback(Control(measure_frames=40)), Mosquitto(folder)
     options = RunOptions(mqtt=broker.url, state=folder / "state")
     with broker.running():

@@ -25,12 +25,13 @@ _NICENESS = 5
 
 
 class PlannerProcess(Executor):
-    """Starts at once, so that it has loaded its libraries by the first plan."""
+    """Loads its libraries before it returns, as that would delay a run's first readings."""
 
     def __init__(self) -> None:
         self._courier = ThreadPoolExecutor(1, "planner")
         self._closed = False
         self._process = _start()
+        self.submit(int).result()
 
     def submit(self, job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._process.poll() is not None:
