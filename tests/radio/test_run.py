@@ -113,6 +113,8 @@ def test_a_plain_carrier_lights_tags_on_their_own_clocks(bench):
     bench.build([ear, lamp], link={"timing": "free", "clock_ppm": 1e4, "interval_s": 0.5})
     run = bench.run()
     run.until(lambda: len(run.readings) > 20)
+    # They send at random, so one may yet have been silent.
+    run.until(lambda: len({reading["tag"] for reading in run.readings}) >= 4)
     carrier = bench.ether.transmitted[2]
     run.end()
 
