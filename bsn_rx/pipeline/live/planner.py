@@ -25,13 +25,13 @@ _NICENESS = 5
 
 
 class PlannerProcess(Executor):
-    """Loads its libraries before it returns, as that would delay a run's first readings."""
+    """Waits for the process to load its libraries, which would delay a run's first readings."""
 
     def __init__(self) -> None:
         self._courier = ThreadPoolExecutor(1, "planner")
         self._closed = False
         self._process = _start()
-        self.submit(int).result()
+        self.submit(int).result()  # any job is answered only after the imports
 
     def submit(self, job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._process.poll() is not None:
